@@ -1,0 +1,1 @@
+"""GNU Radio blocks: each moves data between its ports and a plain NumPy object."""

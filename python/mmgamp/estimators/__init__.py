@@ -1,0 +1,1 @@
+"""Channel estimators: the GAMP loop, its priors and outputs, path fitting, LS and LMMSE."""

@@ -1,0 +1,1 @@
+"""Synchronisation, calibration, beamforming and rate."""

@@ -1,0 +1,1 @@
+"""Arrays, channels, pilots and the frame."""
