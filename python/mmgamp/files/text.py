@@ -1,0 +1,87 @@
+"""JSON as editors save it: any Unicode encoding and line ending, and numbers such as 1e6."""
+
+import difflib
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..errors import MmgampError
+from .atomic import PathLike, atomic_write
+from .inputs import check_input
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    """The JSON object in a file. Whole numbers come back as int however they are spelt."""
+    path = check_input(path)
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise MmgampError(
+            f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, the limit for a JSON file; "
+            "is it a recording given in the wrong place?"
+        )
+    return parse_json(path.read_bytes(), str(path))
+
+
+def parse_json(data: bytes, where: str) -> dict[str, Any]:
+    """As `read_json`, for bytes that came from the file named `where`."""
+    try:
+        text = data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        # An old code page can only affect free text: every key and value we use is ASCII.
+        text = data.decode("utf-8-sig", errors="replace")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    try:
+        content = json.loads(text, parse_float=_number, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        near = text[max(error.pos - 20, 0) : error.pos + 20]
+        raise MmgampError(
+            f"{where} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}, "
+            f"near {near!r}. JSON takes straight double quotes, no comments and no last comma"
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise MmgampError(f"{where} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise MmgampError(f'{where} must hold one JSON object, {{"key": value, ...}}')
+    return content
+
+
+def write_json(path: PathLike, content: Mapping[str, Any]) -> None:
+    """Write indented JSON atomically."""
+    with atomic_write(path, "w") as file:
+        file.write(json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+def check_keys(given: Iterable[str], known: Iterable[str], where: PathLike) -> None:
+    """Refuse a key that is not in `known`, naming the nearest that is."""
+    known = list(known)
+    for key in given:
+        if key not in known:
+            close = difflib.get_close_matches(key.strip().lower(), known, n=1)
+            remedy = f'did you mean "{close[0]}"?' if close else f"the keys are {', '.join(known)}"
+            raise MmgampError(f'{where} has an unknown key "{key}"; {remedy}')
+
+
+def check_version(version: Any, newest: int, where: PathLike) -> int:
+    """Return a stored format version, refusing one that this release does not know."""
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise MmgampError(f"{where} gives its format version as {version!r}; expected {newest}")
+    if version > newest:
+        raise MmgampError(
+            f"{where} has format version {version}, and this gr-mmgamp reads up to version "
+            f"{newest}; upgrade gr-mmgamp"
+        )
+    return version
+
+
+def _number(text: str) -> int | float:
+    value = float(text)
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else value
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if content.setdefault(key, value) is not value and content[key] != value:
+            raise ValueError(f'the key "{key}" has two different values; keep one')
+    return content
