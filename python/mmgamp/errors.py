@@ -1,0 +1,33 @@
+"""The one error that users see, and the argument checks that raise it."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Collection
+
+
+class MmgampError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+def require_count(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int from `low` to `high`; a whole float such as 1e3 passes."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if low <= number <= high and number.is_integer():
+            return int(number)
+    raise MmgampError(f"{name} is {value!r}: give a whole number from {low} to {high}")
+
+
+def require_positive(name: str, value: object) -> float:
+    """Return `value` as a finite float above zero."""
+    if isinstance(value, numbers.Real) and 0 < float(value) < float("inf"):
+        return float(value)
+    raise MmgampError(f"{name} is {value!r}: give a finite number above zero")
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if isinstance(value, str) and value in choices:
+        return value
+    raise MmgampError(f"{name} is {value!r}: choose one of {', '.join(choices)}")
