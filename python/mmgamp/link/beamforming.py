@@ -1,0 +1,133 @@
+"""SVD beamforming with water-filling, from a channel estimate and its predicted error.
+
+H is (rx, tx) or (subcarriers, rx, tx). Every subcarrier has its own beams and unit power.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import MmgampError, require_choice, require_count
+from .estimate_error import ErrorModel
+
+ALLOCATIONS = ("error_aware", "plain", "equal")
+
+
+@dataclass(frozen=True)
+class Beams:
+    """Weights for s = precoder · diag(√powers) · a and â = combiner^H y.
+
+    Each field gains a leading axis of subcarriers if the channel has one.
+
+    precoder: (tx, streams), unit columns. combiner: (rx, streams), unit columns.
+    powers: (streams,), summing to 1; 0 for a stream that is closed.
+    singular_values: all of the estimate's, largest first.
+    water_level: an open stream gets this less its floor, (noise + expected leakage) / gain.
+    """
+
+    precoder: np.ndarray
+    combiner: np.ndarray
+    powers: np.ndarray
+    singular_values: np.ndarray
+    water_level: np.ndarray
+
+    @property
+    def streams(self) -> int:
+        """How many streams carry power, on the subcarrier that has most."""
+        return int(np.max(np.count_nonzero(self.powers, axis=-1)))
+
+
+def svd_beams(
+    H: np.ndarray,
+    noise_var: float,
+    nmse: float = 0.0,
+    *,
+    allocation: str = "error_aware",
+    streams: int | None = None,
+    method: str = "auto",
+) -> Beams:
+    """Send along the singular vectors of the estimate H = U Σ V^H.
+
+    nmse, method: the estimate's predicted error (a linear ratio) and the method that made it.
+    allocation: "plain" is the paper's water-filling, which takes H as exact. "error_aware" counts
+        the leakage that the error causes as noise, and closes streams that are only error.
+        "equal" shares the power evenly.
+    streams: the most streams to use; by default min(rx, tx).
+    """
+    H = check_channel(H, noise_var, nmse)
+    left, values, right = np.linalg.svd(H, full_matrices=False)
+    error = ErrorModel(H, values, nmse, method)
+    return allocate(left, values, hermitian(right), error, noise_var, allocation, streams)
+
+
+def allocate(
+    combiner: np.ndarray,
+    values: np.ndarray,
+    precoder: np.ndarray,
+    error: ErrorModel,
+    noise_var: float,
+    allocation: str,
+    streams: int | None,
+) -> Beams:
+    """Share the power among beams that diagonalise the estimate, with gains `values`."""
+    require_choice("allocation", allocation, ALLOCATIONS)
+    count = values.shape[-1]
+    if streams:
+        count = min(count, require_count("streams", streams, 1, 2**31))
+    combiner, precoder, gains = (
+        combiner[..., :count],
+        precoder[..., :count],
+        values[..., :count] ** 2,
+    )
+    if allocation == "equal":
+        powers, level = np.full(gains.shape, 1 / count), np.full(gains.shape[:-1], np.nan)
+    elif allocation == "plain" or error.nmse == 0:
+        powers, level = water_fill(gains, noise_var)
+    else:
+        powers, level = _fill_above_leakage(*error.stream_powers(combiner, precoder), noise_var)
+    return Beams(precoder, combiner, powers, values, level)
+
+
+def water_fill(gains: np.ndarray, noise: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """P_m = max(0, level − noise_m / gain_m) with Σ P_m = 1, along the last axis.
+
+    Returns (powers, level). `gains` are squared singular values. If all are 0, the first
+    stream gets the power.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        floors = np.where(gains > 0, noise / gains, np.inf)
+    floors[..., 0] = np.where(np.isinf(floors).all(axis=-1), 0, floors[..., 0])
+    # Measured from the lowest floor, so that the unit power is not lost beside huge floors.
+    lowest = floors.min(axis=-1, keepdims=True)
+    floors = floors - lowest
+    totals = 1 + np.cumsum(np.sort(floors, axis=-1), axis=-1)
+    level = np.min(totals / np.arange(1, floors.shape[-1] + 1), axis=-1, keepdims=True)
+    return np.maximum(level - floors, 0), (level + lowest)[..., 0]
+
+
+def _fill_above_leakage(
+    gains: np.ndarray, leakage: np.ndarray, noise_var: float
+) -> tuple[np.ndarray, np.ndarray]:
+    powers, level = water_fill(gains, noise_var)
+    for _ in range(4):
+        powers, level = water_fill(gains, noise_var + (leakage @ powers[..., None])[..., 0])
+    return powers, level
+
+
+def hermitian(matrices: np.ndarray) -> np.ndarray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def check_channel(H: np.ndarray, noise_var: float, nmse: float = 0.0) -> np.ndarray:
+    """H as complex128, once it and its two companions are known to make sense."""
+    H = np.asarray(H, complex)
+    if H.ndim not in (2, 3) or H.size == 0:
+        raise MmgampError(f"H has shape {H.shape}: give (rx, tx) or (subcarriers, rx, tx).")
+    if not np.isfinite(H).all():
+        raise MmgampError("H holds NaN or infinite entries: give a finite channel.")
+    for name, value in (("noise_var", noise_var), ("nmse", nmse)):
+        if not 0 <= value < np.inf:
+            raise MmgampError(f"{name} is {value}: give a finite linear ratio, 0 or more (not dB).")
+    return H

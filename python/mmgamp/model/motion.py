@@ -1,0 +1,79 @@
+"""Paths that move from frame to frame: Doppler, drifting angles, birth and blockage."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import MmgampError, require_count
+from .rays import Rays
+
+BLOCKAGE_LOSS_DB = 20.0
+BLOCKAGE_FRAMES = 20
+
+
+@dataclass(frozen=True)
+class Motion:
+    """How a channel changes between frames. Within a frame it stands still.
+
+    doppler: the largest Doppler shift, in cycles per frame. Each path gets it times the
+        cosine of a random heading.
+    drift: the largest turn of a cluster, in degrees per frame, at each end.
+    lifetime: frames after which a cluster dies and a new one is born elsewhere; the clusters
+        take turns. 0 is for ever.
+    blockage: the share of the time for which a cluster is 20 dB down, in spells of 20 frames.
+    """
+
+    doppler: float = 0.0
+    drift: float = 0.0
+    lifetime: int = 0
+    blockage: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "lifetime", require_count("lifetime", self.lifetime, 0, 2**53))
+        for name, high in (("doppler", 1e3), ("drift", 180.0), ("blockage", 1.0)):
+            if not 0 <= getattr(self, name) <= high:
+                raise MmgampError(f"{name} is {getattr(self, name)}: choose from 0 to {high:g}.")
+
+    def __bool__(self) -> bool:
+        return bool(self.doppler or self.drift or self.lifetime or self.blockage)
+
+    def move(
+        self, draw: Callable[[int], Rays], cluster: np.ndarray, frame: int, seed: list[int]
+    ) -> Rays:
+        """The rays `frame` frames on. It depends on no earlier call, so frames may be skipped.
+
+        `draw(generation)` gives a whole set of rays, and `cluster` numbers each ray's cluster.
+        """
+        count = int(cluster.max()) + 1
+        rng = np.random.default_rng([*seed, 0])
+        heading = np.cos(2 * np.pi * rng.random(len(cluster)))
+        turn = self.drift * frame * rng.uniform(-1, 1, (2, count))[:, cluster]
+        turn_order = rng.permutation(count) / count
+        rays = self._living(draw, turn_order[cluster], frame)
+        level = self._levels(turn_order, frame, seed)[cluster]
+        return replace(
+            rays.scaled(level * np.exp(2j * np.pi * self.doppler * frame * heading)),
+            rx_azimuth=rays.rx_azimuth + turn[0],
+            tx_azimuth=rays.tx_azimuth + turn[1],
+        )
+
+    def _living(self, draw: Callable[[int], Rays], stagger: np.ndarray, frame: int) -> Rays:
+        if not self.lifetime:
+            return draw(0)
+        generation = (frame + (stagger * self.lifetime).astype(int)) // self.lifetime
+        oldest = int(generation.min())
+        return draw(oldest).where(generation == oldest, draw(oldest + 1))
+
+    def _levels(self, stagger: np.ndarray, frame: int, seed: list[int]) -> np.ndarray:
+        levels = np.ones(len(stagger))
+        if self.blockage:
+            spell = (frame + (stagger * BLOCKAGE_FRAMES).astype(int)) // BLOCKAGE_FRAMES
+            for number in np.unique(spell):
+                chance = np.random.default_rng([*seed, 1, int(number)]).random(len(stagger))
+                levels[(spell == number) & (chance < self.blockage)] = 10 ** (
+                    -BLOCKAGE_LOSS_DB / 20
+                )
+        return levels
