@@ -1,0 +1,197 @@
+"""The frame at symbol rate: preamble | silent slot | pilots | closing word | payload."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ..errors import MmgampError
+from . import sync_words
+from .arrays import Array
+from .codebooks import make_codebook, wide_beams
+from .link import Link
+from .sweeps import make_sweep, sweep_length
+from .sync_words import BEAMS
+
+SILENT_SYMBOLS = 32
+MAX_FRAME_VALUES = 2**25  # antennas x symbols
+
+_SILENT_MARGIN = 2  # symbols beside the words, where pulse tails still ring
+
+
+@dataclass(frozen=True)
+class BeamSwitch:
+    """From symbol `offset` of the frame, the array at `end` ("tx" or "rx") must set `weights`.
+
+    `weights` is (antennas, chains). The transmitter multiplies by them and the receiver by their
+    conjugates. `beams` are their columns in the codebook; the sync words' wide beams are
+    numbered -1, -2, ... The next `guard` symbols are silent.
+    """
+
+    offset: int
+    end: str
+    beams: tuple[int, ...]
+    weights: np.ndarray
+
+
+class Frame:
+    """Where everything lies in a link's frame, and what is sent there.
+
+    length          symbols in a frame
+    preamble_slice, silent_slice, pilot_slice, closing_slice, payload_slice
+    pilots          S (tx, K), as the estimator takes it
+    combiner        W (rx, beams), or None for a converter at every antenna
+    sync_length     symbols of each sync sequence
+    sync_starts     (12,) first symbol of each: four chirps, the opening, the closing
+    sync_sequences  (12, sync_length); sequence n goes through wide beam n % 4
+    """
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self._sweeps = (link.rx_beams or 1) // link.rx_chains
+        pilot_symbols = self._sweeps * sweep_length(link)
+        self.sync_length = link.sync_length or sync_words.default_sync_length(link, pilot_symbols)
+        self.slot_length = link.guard + self.sync_length + link.delay_spread
+        word_length = BEAMS * self.slot_length
+        parts = [0, 2 * word_length, SILENT_SYMBOLS, pilot_symbols, word_length, link.payload]
+        edges = np.cumsum(parts).tolist()
+        self.preamble_slice, self.silent_slice = slice(*edges[0:2]), slice(*edges[1:3])
+        self.pilot_slice, self.closing_slice = slice(*edges[2:4]), slice(*edges[3:5])
+        self.payload_slice = slice(*edges[4:6])
+        self.length: int = edges[-1]
+        self._check_size()
+
+        self._sweep = make_sweep(link)
+        self.pilots = self._sweep.pilots
+        self.combiner = self._make_combiner()
+        slots = self.slot_length * np.arange(BEAMS) + link.guard
+        self.sync_starts = np.concatenate([slots, word_length + slots, edges[3] + slots])
+        word = sync_words.word(self.sync_length, link.seed)
+        chirps = np.tile(sync_words.chirp(self.sync_length), (BEAMS, 1))
+        self.sync_sequences = np.concatenate([chirps, word, word])
+
+    def symbols(self, payload: np.ndarray | None = None) -> np.ndarray:
+        """The frame at the antennas, (tx, length) complex64. `payload` is (tx, link.payload)."""
+        symbols = self._template.copy()
+        if payload is not None:
+            expected = (self.link.tx, self.link.payload)
+            if np.shape(payload) != expected:
+                raise MmgampError(f"the payload has shape {np.shape(payload)}; give {expected}")
+            symbols[:, self.payload_slice] = payload
+        return symbols
+
+    @cached_property
+    def schedule(self) -> list[BeamSwitch]:
+        """Every beam switch of one frame, in time order. Empty for a fully digital link."""
+        switches = self._transmit_switches() + self._receive_switches()
+        return sorted(switches, key=lambda switch: switch.offset)
+
+    def combine(self, antenna_samples: np.ndarray, offset: int = 0) -> np.ndarray:
+        """What the RF chains see, (rx_channels, n), of symbols (rx, n) at the antennas.
+
+        The first symbol is `offset` symbols after the start of a frame; frames follow each other
+        without a pause. The payload is received through the last wide beam.
+        """
+        if self.combiner is None:
+            return antenna_samples
+        starts, weights = self._receive_beams
+        count = antenna_samples.shape[1]
+        held = np.searchsorted(starts, (offset + np.arange(count)) % self.length, "right") - 1
+        edges = np.flatnonzero(np.diff(held, prepend=-1, append=-1))
+        chains = np.empty((self.link.rx_chains, count), np.complex64)
+        for first, last in pairwise(edges):
+            chains[:, first:last] = weights[held[first]] @ antenna_samples[:, first:last]
+        return chains
+
+    def measurements(self, received: np.ndarray) -> tuple[np.ndarray, float | None]:
+        """Y, and the silent slot's noise variance, from one frame (rx_channels, length).
+
+        The variance is None behind few-bit converters, which hide it.
+        """
+        channels = self.link.rx_channels or len(received)
+        if received.shape != (channels, self.length):
+            raise MmgampError(
+                f"a received frame has shape {received.shape}, but the link needs "
+                f"({channels}, {self.length}); use the same link at both ends"
+            )
+        sweeps = received[:, self.pilot_slice].reshape(channels, self._sweeps, -1)
+        Y = self._sweep.measure(sweeps.swapaxes(0, 1).reshape(channels * self._sweeps, -1))
+        if self.link.adc_bits:
+            return Y, None
+        return Y, float(np.mean(abs(received[:, self.quiet_slice].astype(complex)) ** 2))
+
+    @property
+    def quiet_slice(self) -> slice:
+        """The part of the silent slot that holds nothing but noise."""
+        silent = self.silent_slice
+        return slice(silent.start + _SILENT_MARGIN, silent.stop - _SILENT_MARGIN)
+
+    def _check_size(self) -> None:
+        antennas = max(self.link.tx, self.link.rx or 1)
+        if antennas * self.length > MAX_FRAME_VALUES:
+            raise MmgampError(
+                f"a frame of {self.length} symbols on {antennas} antennas is over the limit of "
+                f"{MAX_FRAME_VALUES} values; use fewer pilots, beams, guard or payload symbols"
+            )
+
+    def _make_combiner(self) -> np.ndarray | None:
+        link = self.link
+        if link.rx_codebook is None or link.rx is None or link.rx_beams is None:
+            return None
+        array = Array.parse(link.rx_array, link.rx)
+        return make_codebook(
+            link.rx_codebook, array, link.rx_beams, link.phase_bits, link.seed, "rx codebook"
+        )
+
+    def _wide_transmit_beam(self, slot: int) -> int:
+        # A hybrid receiver has wide beams too: two at each end then meet in all four ways.
+        return slot % (BEAMS if self.combiner is None else 2)
+
+    @cached_property
+    def _template(self) -> np.ndarray:
+        symbols = np.zeros((self.link.tx, self.length), np.complex64)
+        symbols[:, self.pilot_slice] = np.tile(self._sweep.symbols, self._sweeps)
+        wide = wide_beams(self.link.tx, BEAMS)
+        for slot, start in enumerate(self.sync_starts):
+            sent = np.outer(wide[:, self._wide_transmit_beam(slot)], self.sync_sequences[slot])
+            symbols[:, start : start + self.sync_length] = sent
+        return symbols
+
+    def _sweep_starts(self) -> range:
+        return range(self.pilot_slice.start, self.pilot_slice.stop, sweep_length(self.link))
+
+    def _transmit_switches(self) -> list[BeamSwitch]:
+        beams = self._sweep.beams
+        if beams is None:
+            return []
+        wide = wide_beams(self.link.tx, BEAMS).astype(complex)
+        switches = []
+        for slot, start in enumerate((self.sync_starts - self.link.guard).tolist()):
+            n = self._wide_transmit_beam(slot)
+            switches.append(BeamSwitch(start, "tx", (-1 - n,), wide[:, n : n + 1]))
+        return switches + [
+            BeamSwitch(start + n * self._sweep.step, "tx", (n,), beams[:, n : n + 1])
+            for start in self._sweep_starts()
+            for n in range(beams.shape[1])
+        ]
+
+    def _receive_switches(self) -> list[BeamSwitch]:
+        if self.combiner is None:
+            return []
+        chains = np.arange(self.link.rx_chains)
+        wide = wide_beams(len(self.combiner), 2 * len(chains)).astype(complex)
+        switches = []
+        for pair, start in enumerate((self.sync_starts[::2] - self.link.guard).tolist()):
+            beams = 2 * chains + pair % 2
+            switches.append(BeamSwitch(start, "rx", tuple((-1 - beams).tolist()), wide[:, beams]))
+        for sweep, start in enumerate(self._sweep_starts()):
+            beams = sweep * len(chains) + chains
+            switches.append(BeamSwitch(start, "rx", tuple(beams.tolist()), self.combiner[:, beams]))
+        return sorted(switches, key=lambda switch: switch.offset)
+
+    @cached_property
+    def _receive_beams(self) -> tuple[np.ndarray, list[np.ndarray]]:
+        switches = self._receive_switches()
+        weights = [switch.weights.conj().T.astype(np.complex64) for switch in switches]
+        return np.array([switch.offset for switch in switches]), weights

@@ -1,0 +1,51 @@
+"""The known words that open and close a frame's pilots.
+
+Each word has four slots, sent through four wide beams in turn, so that no direction and no
+dead antenna hides it:
+
+    chirps   one chirp four times. A carrier offset shifts a chirp's correlation peak but does
+             not lower it, so one correlation finds the frame.
+    opening  four different sequences. They confirm the frame and settle time and frequency.
+    closing  the opening again, after the pilots. Its place shows whether samples were lost, and
+             its phase gives the carrier offset over the whole length of the pilots.
+"""
+
+import numpy as np
+
+from .link import Link
+from .pilots import uniform
+
+BEAMS = 4
+
+
+def default_sync_length(link: Link, pilot_symbols: int) -> int:
+    """Symbols per slot: enough to count the carrier's turns across the pilots at about 0 dB.
+
+    The opening's frequency error falls as length^1.5, and must stay below one turn per frame.
+    """
+    few_channels = 2 if link.rx_codebook is not None else 1
+    needed = max(16, 4 * link.delay_spread, (pilot_symbols / 1.2) ** (2 / 3) / BEAMS)
+    return min(few_channels * 2 ** int(np.ceil(np.log2(needed))), 4096)
+
+
+def chirp(length: int) -> np.ndarray:
+    """A constant-modulus sweep from -1/2 to +1/2 cycle per symbol."""
+    time = np.arange(length) - (length - 1) / 2
+    return np.exp(1j * np.pi * time**2 / length)
+
+
+def word(length: int, seed: int) -> np.ndarray:
+    """Four QPSK sequences (BEAMS, length). Links with other seeds do not answer to them."""
+    quadrants = np.floor(4 * uniform(seed, "sync word", BEAMS, length))
+    return np.exp(0.5j * np.pi * (quadrants + 0.5))
+
+
+def delayed_copies(rows: np.ndarray, taps: int) -> np.ndarray:
+    """The convolution matrix (taps * rows, n + taps - 1) of `rows` (rows, n), tap by tap."""
+    return np.concatenate([np.pad(rows, ((0, 0), (lag, taps - 1 - lag))) for lag in range(taps)])
+
+
+def row_basis(rows: np.ndarray) -> np.ndarray:
+    """Orthonormal rows that span `rows`."""
+    _, values, basis = np.linalg.svd(rows, full_matrices=False)
+    return basis[values > 1e-5 * values[0]]
