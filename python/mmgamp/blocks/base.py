@@ -1,0 +1,202 @@
+"""The base of every block: errors stop the graph, messages are neither lost nor piled up."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from . import failure
+from .wire import Pmt
+
+QUEUE_LIMIT = 64  # messages waiting at one port before its sender is held back
+_SYSTEM = pmt.intern("system")
+_DONE = pmt.intern("done")
+
+_blocks: weakref.WeakSet[Block] = weakref.WeakSet()
+_blocks_lock = threading.Lock()
+_kept_for_ever: list[Any] = []
+
+
+class Owned:
+    """Ties a block's life to the graph that connects it.
+
+    The scheduler calls into the Python object but holds no reference to it, so a block made
+    inline in ``connect()`` would be freed and crash the program.
+    """
+
+    _owner: Callable[[], Any] | None = None
+
+    def graph(self) -> Any:
+        """The top block, where it is known."""
+        owner = self._owner() if self._owner else None
+        return owner.graph() if isinstance(owner, Owned) else owner
+
+    def _join_caller(self) -> None:
+        frame: Any = sys._getframe(2)
+        while frame and frame.f_globals.get("__name__") == gr.hier_block2.__module__:
+            owner = frame.f_locals.get("self")
+            if owner is self:
+                return
+            if isinstance(owner, (gr.top_block, Owned)):
+                vars(owner).setdefault("_mmgamp_blocks", set()).add(self)
+                self._owner = weakref.ref(owner)
+                return
+            frame = frame.f_back
+        # Somebody else's hierarchical block may itself be inline.
+        if self._owner is None and self not in _kept_for_ever:
+            _kept_for_ever.append(self)
+
+
+class HierBlock(Owned, gr.hier_block2):
+    """A hierarchical block that keeps its Python blocks alive."""
+
+    def to_basic_block(self) -> Any:
+        self._join_caller()
+        return self._impl.to_basic_block()
+
+
+class Block(Owned, gr.basic_block):
+    """A block with guarded message ports; subclasses override ``begin`` and ``finish``.
+
+    ``inputs`` maps each input message port to the name of the method that handles it.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        in_sig: list[Any] | None = None,
+        out_sig: list[Any] | None = None,
+        inputs: Mapping[str, str] | None = None,
+        outputs: Iterable[str] = (),
+    ) -> None:
+        gr.basic_block.__init__(self, name=name, in_sig=in_sig, out_sig=out_sig)
+        self.failed = False
+        self.message_arrived = threading.Event()
+        self._stopped = False
+        self._senders_done = 0
+        self._handlers = {port: pmt.intern(port) for port in inputs or {}}
+        self._out_ports = {port: pmt.intern(port) for port in outputs}
+        self._readers: dict[str, list[tuple[Block, Pmt]]] = {}
+        for port, method in (inputs or {}).items():
+            self._listen(port, method)
+        for symbol in self._out_ports.values():
+            self.message_port_register_out(symbol)
+        self.set_msg_handler(_SYSTEM, self._on_system)
+        with _blocks_lock:
+            _blocks.add(self)
+
+    def begin(self) -> None:
+        """Called each time the graph starts."""
+
+    def finish(self) -> None:
+        """Called each time the graph stops, also after an error."""
+
+    def publish(self, port: str, message: Pmt) -> None:
+        """Send a message, first waiting while one of our blocks has a long queue of them."""
+        while self.congested(port):
+            time.sleep(0.002)
+        self.gateway.message_port_pub(self._out_ports[port], message)
+        for reader, _ in self._readers.get(port, ()):
+            reader.message_arrived.set()
+
+    def congested(self, port: str) -> bool:
+        """Whether ``publish`` would have to wait."""
+        return any(
+            not reader._stopped and reader.gateway.nmsgs(symbol) >= QUEUE_LIMIT
+            for reader, symbol in self._readers.get(port, ())
+        )
+
+    def connected(self, port: str) -> bool:
+        """Whether anything listens to an output port."""
+        return not pmt.is_null(self.gateway.message_subscribers(self._out_ports[port]))
+
+    def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
+        """Call ``action``; an exception stops the graph and gives None."""
+        try:
+            return action(*arguments)
+        except Exception as error:
+            if not self.failed:
+                self.failed = True
+                failure.report(self, error)
+            return None
+
+    def to_basic_block(self) -> Any:
+        self._join_caller()
+        return self.gateway.to_basic_block()
+
+    def start(self) -> bool:
+        self.failed, self._stopped, self._senders_done = False, False, 0
+        by_alias = {block.alias(): block for block in _live_blocks()}
+        self._readers = {
+            port: [(by_alias[a], symbol) for a, symbol in self._subscribers(port) if a in by_alias]
+            for port in self._out_ports
+        }
+        self.guarded(self.begin)
+        return True
+
+    def stop(self) -> bool:
+        self._stopped = True
+        self._readers = {}
+        self.guarded(self.finish)
+        return True
+
+    def _listen(self, port: str, method: str) -> None:
+        # The scheduler finds a handler by its name, so each port gets a named attribute.
+        myself = weakref.proxy(self)
+
+        def handler(message: Pmt) -> None:
+            if not myself.failed:
+                myself.guarded(getattr(myself, method), message)
+
+        handler.__name__ = f"_guarded_{port}"
+        setattr(self, handler.__name__, handler)
+        self.message_port_register_in(self._handlers[port])
+        self.set_msg_handler(self._handlers[port], handler)
+
+    def _subscribers(self, port: str) -> list[tuple[str, Pmt]]:
+        listed = self.gateway.message_subscribers(self._out_ports[port])
+        pairs = [pmt.nth(index, listed) for index in range(pmt.length(listed))]
+        return [(pmt.symbol_to_string(pmt.car(pair)), pmt.cdr(pair)) for pair in pairs]
+
+    def senders(self) -> int:
+        """How many ports of our own blocks send to this one."""
+        return sum(
+            alias == self.alias()
+            for block in _live_blocks()
+            for port in block._out_ports
+            for alias, _ in block._subscribers(port)
+        )
+
+    def _on_system(self, message: Pmt) -> None:
+        """End only after the last sender has, and after all that they sent.
+
+        The stock handler ends the block with its first sender, and can overtake that sender's
+        last message.
+        """
+        if pmt.is_pair(message) and pmt.eq(pmt.car(message), _DONE):
+            self._senders_done += 1
+            if self._senders_done < self.senders():
+                return
+            for port, symbol in self._handlers.items():
+                while self.gateway.nmsgs(symbol):
+                    getattr(self, f"_guarded_{port}")(self.gateway.delete_head_nowait(symbol))
+        self.gateway.system_handler(message)
+
+
+class MessageBlock(Block):
+    """A block with message ports only."""
+
+    def __init__(self, name: str, inputs: Mapping[str, str], outputs: Iterable[str] = ()) -> None:
+        super().__init__(name, inputs=inputs, outputs=outputs)
+
+
+def _live_blocks() -> list[Block]:
+    with _blocks_lock:
+        return list(_blocks)

@@ -1,0 +1,96 @@
+"""The pilot_framer block."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import MmgampError, require_choice, require_count
+from ..link.payload import qpsk_symbols
+from ..model.arrays import Array
+from ..model.frame import BeamSwitch, Frame
+from ..model.link import Link
+from .frames import DOMAINS, FORMAT, FRAME, checked_link, link_id
+from .stream import NO_PORTS, Ports, StreamBlock, Tag
+from .wire import to_pmt
+
+PAYLOADS = ("silent", "qpsk", "input")
+
+
+class pilot_framer(StreamBlock):
+    """Sends the link's frames, one vector of ``link.tx`` antennas per symbol.
+
+    frames: how many; 0 for no end.
+    payload: "silent", seeded "qpsk", or unit-power symbols from the "input" port.
+    domain: "beam" gives the paper's B = U_t^H S, for a dft_precoder.
+    """
+
+    def __init__(
+        self, link: Link, frames: int = 0, payload: str = "silent", domain: str = "antenna"
+    ) -> None:
+        self.link, self.layout = link, Frame(checked_link(link))
+        self.frames = require_count("frames", frames, 0, 2**53)
+        self.payload = require_choice("payload", payload, PAYLOADS)
+        if payload != "silent" and not link.payload:
+            raise MmgampError("the link has no room for a payload: set its payload to some symbols")
+        source = Ports(link.tx) if payload == "input" else NO_PORTS
+        super().__init__(
+            "pilot_framer", source, Ports(link.tx), self.layout.length, outputs=["beams"]
+        )
+        symbols = self.layout.symbols()
+        if require_choice("domain", domain, DOMAINS) == "beam":
+            symbols = Array.parse(link.tx_array, link.tx).basis().conj().T @ symbols
+        self._head = np.asfortranarray(symbols[:, : self.layout.payload_slice.start], np.complex64)
+        self._format = to_pmt({"link": link_id(self.layout), "domain": domain})
+        self._switches = tuple(map(_switch_fields, self.layout.schedule))
+        self._beam_tags = [
+            Tag(switch["offset"], f"{switch['end']}_beam", to_pmt(switch))
+            for switch in self._switches
+        ]
+        self._waiting = np.zeros((link.tx, 0), np.complex64)
+        self.sent = 0
+
+    def exhausted(self) -> bool:
+        return 0 < self.frames <= self.sent
+
+    def generate(self) -> None:
+        shape = self.link.tx, self.link.payload
+        for _ in range(max(self.batch // self.layout.length, 1)):
+            if self.payload == "qpsk":
+                self._send(qpsk_symbols(self.link.seed, self.sent, shape))
+            else:
+                self._send(np.zeros(shape, np.complex64))
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
+        # One frame a call, because a short payload makes a frame many times its input.
+        taken = samples[:, : self.link.payload - self._waiting.shape[1]]
+        if not np.isfinite(taken).all():
+            raise MmgampError("the payload holds NaN or infinite symbols: check its source")
+        self._waiting = np.hstack([self._waiting, taken])
+        if self._waiting.shape[1] == self.link.payload:
+            self._send(self._waiting)
+            self._waiting = self._waiting[:, :0]
+        return taken.shape[1]
+
+    def _send(self, payload: np.ndarray) -> None:
+        if self.exhausted():
+            return
+        tags = [Tag(0, FRAME, to_pmt({"frame": self.sent})), *self._beam_tags]
+        if self.sent == 0:
+            tags.append(Tag(0, FORMAT, self._format))
+        if self._switches and self.connected("beams"):
+            offset = self.sent * self.layout.length
+            schedule = {"frame": self.sent, "offset": offset, "switches": self._switches}
+            self.publish("beams", to_pmt(schedule))
+        self.emit(self._head, tags)
+        if payload.size:
+            self.emit(payload * np.float32(self.link.tx**-0.5))
+        self.sent += 1
+
+
+def _switch_fields(switch: BeamSwitch) -> dict:
+    return {
+        "offset": switch.offset,
+        "end": switch.end,
+        "beams": np.array(switch.beams),
+        "weights": switch.weights.astype(np.complex64),
+    }

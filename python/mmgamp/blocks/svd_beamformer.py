@@ -1,0 +1,64 @@
+"""The svd_beamformer block."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..errors import MmgampError, require_choice, require_count
+from ..estimators.threads import single_threaded_blas
+from ..link.beamforming import ALLOCATIONS, svd_beams
+from ..link.hybrid_beamforming import MAX_PHASE_BITS, hybrid_beams
+from ..model.link import MAX_ANTENNAS
+from . import pdu
+from .base import MessageBlock
+from .weights import fields_of_beams, response
+from .wire import Pmt
+
+
+class svd_beamformer(MessageBlock):
+    """Turns each ``csi`` PDU into a ``weights`` PDU: singular vectors and stream powers.
+
+    water_filling: "error_aware", the paper's "plain", or "equal" powers.
+    streams: the most streams to open; 0 for any number.
+    tx_chains, rx_chains: RF chains behind phase shifters; 0 for a digital end.
+    phase_bits: resolution of the phase shifters; 0 for any phase.
+    """
+
+    def __init__(
+        self,
+        water_filling: str = "error_aware",
+        streams: int = 0,
+        tx_chains: int = 0,
+        rx_chains: int = 0,
+        phase_bits: int = 0,
+    ) -> None:
+        super().__init__("svd_beamformer", {"csi": "_on_csi"}, ["weights"])
+        self.set_water_filling(water_filling)
+        self.set_streams(streams)
+        self._hardware = {
+            "tx_chains": require_count("tx_chains", tx_chains, 0, MAX_ANTENNAS),
+            "rx_chains": require_count("rx_chains", rx_chains, 0, MAX_ANTENNAS),
+            "phase_bits": require_count("phase_bits", phase_bits, 0, MAX_PHASE_BITS),
+        }
+        if phase_bits and not (tx_chains or rx_chains):
+            raise MmgampError("phase_bits needs phase shifters: set tx_chains or rx_chains too")
+
+    def set_water_filling(self, water_filling: str) -> None:
+        self.water_filling = require_choice("water_filling", water_filling, ALLOCATIONS)
+
+    def set_streams(self, streams: int) -> None:
+        self.streams = require_count("streams", streams, 0, MAX_ANTENNAS)
+
+    def _on_csi(self, message: Pmt) -> None:
+        csi = pdu.decode(message, "noise_var", "nmse", "method")
+        design = hybrid_beams if any(self._hardware.values()) else svd_beams
+        options: dict[str, Any] = {
+            "allocation": self.water_filling,
+            "streams": self.streams,
+            "method": csi["method"],
+            **(self._hardware if design is hybrid_beams else {}),
+        }
+        with single_threaded_blas():
+            beams = design(response(csi), csi["noise_var"], csi["nmse"], **options)
+        added = {**fields_of_beams(beams), "water_filling": options["allocation"]}
+        self.publish("weights", pdu.extend(message, added))
