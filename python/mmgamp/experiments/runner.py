@@ -40,6 +40,14 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+def check_workers(workers: int | None, scheduler: str | None) -> int:
+    """How many local processes the two options of `run_tasks` ask for."""
+    if scheduler and workers is not None:
+        raise MmgampError("--workers is for local processes: leave it out with --scheduler")
+    count = available_cores() if workers is None else workers
+    return require_count("workers", count, 1, MAX_WORKERS)
+
+
 def run_tasks(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -56,10 +64,7 @@ def run_tasks(
     scheduler: the address of a Dask scheduler, whose workers are used instead. A task whose worker
         dies runs again on another.
     """
-    if scheduler and workers:
-        raise MmgampError("--workers is for local processes: leave it out with --scheduler.")
-    count = available_cores() if workers is None else workers
-    count = min(require_count("workers", count, 1, MAX_WORKERS), len(tasks))
+    count = min(check_workers(workers, scheduler), len(tasks))
     call = partial(_on_one_thread, function)
     if scheduler and tasks:
         yield from _on_cluster(call, tasks, scheduler)
@@ -90,7 +95,7 @@ def _on_processes(call: Callable, tasks: Sequence, count: int) -> Iterator[tuple
                 yield running.pop(future), future.result()
     except futures.BrokenExecutor as error:
         raise MmgampError(
-            "A worker process died, perhaps for lack of memory: run again with fewer --workers."
+            "a worker process died, perhaps for lack of memory: run again with fewer --workers"
         ) from error
     finally:
         parent_end.close()
@@ -100,7 +105,9 @@ def _on_processes(call: Callable, tasks: Sequence, count: int) -> Iterator[tuple
 
 def _start_worker(lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, _interrupt)
-    threading.Thread(target=_leave_with_parent, args=(lifeline,), daemon=True).start()
+    threading.Thread(
+        target=_leave_with_parent, args=(lifeline, threading.get_ident()), daemon=True
+    ).start()
 
 
 def _interrupt(*_: object) -> None:
@@ -110,11 +117,14 @@ def _interrupt(*_: object) -> None:
         raise KeyboardInterrupt
 
 
-def _leave_with_parent(lifeline: Connection) -> None:
+def _leave_with_parent(lifeline: Connection, main_thread: int) -> None:
     """The pipe closes when the parent is done or is killed, so no worker outlives it."""
     with contextlib.suppress(EOFError, OSError):
         lifeline.recv()
-    _thread.interrupt_main()
+    if hasattr(signal, "pthread_kill"):  # a real signal also ends a blocking call
+        signal.pthread_kill(main_thread, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
     time.sleep(GRACE_SECONDS)
     os._exit(1)
 
@@ -134,26 +144,26 @@ def _on_cluster(call: Callable, tasks: Sequence, address: str) -> Iterator[tuple
         import distributed
     except ImportError as error:
         raise MmgampError(
-            "--scheduler needs Dask: pip install distributed, or gr-mmgamp's [dask] extra."
+            "--scheduler needs Dask: pip install distributed, or gr-mmgamp's [dask] extra"
         ) from error
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise MmgampError(
-            f"No Dask scheduler answers at {address}: give the address that `dask scheduler` "
-            "prints, such as tcp://HOST:8786."
+            f"no Dask scheduler answers at {address}: give the address that `dask scheduler` "
+            "prints, such as tcp://HOST:8786"
         ) from error
     with client:
-        _check_workers(client)
+        _check_versions(client)
         try:
             yield from _stream_results(client, call, tasks)
         except distributed.KilledWorker as error:
             raise MmgampError(
-                "One task killed several Dask workers in turn: give them more memory."
+                "one task killed several Dask workers in turn: give them more memory"
             ) from error
         except (futures.CancelledError, distributed.comm.CommClosedError) as error:
             raise MmgampError(
-                f"The Dask scheduler at {address} went away: start it and run this again."
+                f"the Dask scheduler at {address} went away: start it and run this again"
             ) from error
 
 
@@ -177,7 +187,7 @@ def _stream_results(client: Any, call: Callable, tasks: Sequence) -> Iterator[tu
         submit(1)
 
 
-def _check_workers(client: Any) -> None:
+def _check_versions(client: Any) -> None:
     # Nested, so that it is sent by value and runs where this package is missing.
     def installed_version() -> str | None:
         try:
@@ -188,10 +198,10 @@ def _check_workers(client: Any) -> None:
 
     versions = client.run(installed_version, on_error="ignore")
     if not versions:
-        log.warning("The Dask scheduler has no workers yet: waiting for some to join.")
+        log.warning("the Dask scheduler has no workers yet: waiting for some to join")
     for worker, version in versions.items():
         if version != __version__:
+            found = f"gr-mmgamp {version}" if version else "no gr-mmgamp"
             raise MmgampError(
-                f"The Dask worker {worker} has {f'gr-mmgamp {version}' if version else 'no gr-mmgamp'}"
-                f": install {__version__} on every worker."
+                f"the Dask worker {worker} has {found}: install {__version__} on every worker"
             )

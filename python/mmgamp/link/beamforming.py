@@ -124,10 +124,10 @@ def check_channel(H: np.ndarray, noise_var: float, nmse: float = 0.0) -> np.ndar
     """H as complex128, once it and its two companions are known to make sense."""
     H = np.asarray(H, complex)
     if H.ndim not in (2, 3) or H.size == 0:
-        raise MmgampError(f"H has shape {H.shape}: give (rx, tx) or (subcarriers, rx, tx).")
+        raise MmgampError(f"H has shape {H.shape}: give (rx, tx) or (subcarriers, rx, tx)")
     if not np.isfinite(H).all():
-        raise MmgampError("H holds NaN or infinite entries: give a finite channel.")
+        raise MmgampError("H holds NaN or infinite entries: give a finite channel")
     for name, value in (("noise_var", noise_var), ("nmse", nmse)):
         if not 0 <= value < np.inf:
-            raise MmgampError(f"{name} is {value}: give a finite linear ratio, 0 or more (not dB).")
+            raise MmgampError(f"{name} is {value}: give a finite linear ratio, 0 or more (not dB)")
     return H

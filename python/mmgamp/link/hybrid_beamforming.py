@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from .estimate_error import ErrorModel
 MAX_PHASE_BITS = 16
 POWER_ITERATIONS = 8
 ROTATIONS = 8
+SWEEPS = 2
 
 
 @dataclass(frozen=True)
@@ -55,13 +57,15 @@ def hybrid_beams(
         tx_chains = require_count("tx_chains", tx_chains, 1, tx)
     if rx_chains:
         rx_chains = require_count("rx_chains", rx_chains, 1, rx)
+    if streams:
+        streams = require_count("streams", streams, 1, 2**31)
     if phase_bits:
         phase_bits = require_count("phase_bits", phase_bits, 1, MAX_PHASE_BITS)
-    modes = min(tx_chains or tx, rx_chains or rx, streams or tx) * (H.size // (rx * tx))
-    tx_analogue = _analogue(H, tx_chains, modes, phase_bits)
+    most = min(tx_chains or tx, rx_chains or rx, streams or tx)
+    tx_analogue = _analogue(H, tx_chains, most, most * noise_var, phase_bits)
     tx_whitener = _whitener(tx_analogue)
     steered = H @ (tx_analogue @ tx_whitener)
-    rx_analogue = _analogue(hermitian(steered), rx_chains, modes, phase_bits)
+    rx_analogue = _analogue(hermitian(steered), rx_chains, most, most * noise_var, phase_bits)
     rx_whitener = _whitener(rx_analogue)
     between_chains = hermitian(rx_analogue @ rx_whitener) @ steered
     left, values, right = np.linalg.svd(between_chains, full_matrices=False)
@@ -79,31 +83,45 @@ def hybrid_beams(
     )
 
 
-def _analogue(H: np.ndarray, chains: int | None, modes: int, bits: int | None) -> np.ndarray:
-    """Columns for H's input side, each catching most of what the earlier ones miss."""
-    size = H.shape[-1]
+def _analogue(
+    H: np.ndarray, chains: int | None, streams: int, floor: float, bits: int | None
+) -> np.ndarray:
+    """Columns for H's input side that raise log det(floor·I + Q^H R Q), one column at a time.
+
+    R is the mean of H^H H over the subcarriers, cut to the modes that the streams can use, and Q
+    is an orthonormal basis of the columns.
+    """
+    size, subcarriers = H.shape[-1], math.prod(H.shape[:-2])
     if not chains:
         return np.eye(size, dtype=complex)
     rows = H.reshape(-1, size)
-    energies, directions = np.linalg.eigh(hermitian(rows) @ rows)
+    energies, directions = np.linalg.eigh(hermitian(rows) @ rows / subcarriers)
+    modes = min(streams * subcarriers, 2 * chains if subcarriers > 1 else chains)
     wanted = directions[:, -modes:] * np.sqrt(np.maximum(energies[-modes:], 0))
-    analogue = np.zeros((size, 0), complex)
-    held = analogue
-    for _ in range(chains):
-        missed = wanted - held @ (hermitian(held) @ wanted)
-        analogue = np.column_stack([analogue, _best_column(missed, held, bits)])
+    floor = max(floor, 1e-9 * energies[-1], 1e-300)
+    analogue = np.zeros((size, chains), complex)
+    for chain in [*range(chains)] * SWEEPS:
+        current = analogue[:, [chain]]
+        analogue[:, chain] = 0
         held = analogue @ _whitener(analogue)
+        caught = hermitian(held) @ wanted
+        # A mode that the other columns already carry is worth less.
+        carried, mixes = np.linalg.eigh(hermitian(caught) @ caught / floor)
+        missed = (wanted - held @ caught) @ (mixes / np.sqrt(1 + np.maximum(carried, 0)))
+        analogue[:, chain] = _best_column(missed, held, current, bits)
     return analogue
 
 
-def _best_column(missed: np.ndarray, held: np.ndarray, bits: int | None) -> np.ndarray:
+def _best_column(
+    missed: np.ndarray, held: np.ndarray, current: np.ndarray, bits: int | None
+) -> np.ndarray:
     """Power iteration on the settable vectors, from several turns of the dominant direction."""
     dominant = np.linalg.svd(missed, full_matrices=False)[0][:, :1]
     turns = np.arange(ROTATIONS) / (ROTATIONS * 2**bits) if bits else np.zeros(1)
     tried = [_settable(dominant * np.exp(2j * np.pi * turns), bits)]
     for _ in range(POWER_ITERATIONS):
         tried.append(_settable(missed @ (hermitian(missed) @ tried[-1]), bits))
-    candidates = np.hstack(tried)
+    candidates = np.hstack([*tried, _settable(current, bits)])
     caught = np.sum(abs(hermitian(missed) @ candidates) ** 2, axis=0)
     novelty = 1 - np.sum(abs(hermitian(held) @ candidates) ** 2, axis=0)
     return candidates[:, np.argmax(caught / np.maximum(novelty, 1e-6))]

@@ -52,8 +52,8 @@ def true_nmse(estimate: np.ndarray, truth: np.ndarray, up_to_scale: bool = False
     estimate, truth = np.asarray(estimate, complex), np.asarray(truth, complex)
     if estimate.shape != truth.shape:
         raise MmgampError(
-            f"The estimate has shape {estimate.shape} and the truth {truth.shape}: "
-            "give both for the same link."
+            f"the estimate has shape {estimate.shape} and the truth {truth.shape}: "
+            "give both for the same link"
         )
     if up_to_scale and estimate.any():
         estimate = estimate * np.vdot(estimate, truth).real / np.vdot(estimate, estimate).real
@@ -76,6 +76,6 @@ def _check_fit(H: np.ndarray, beams: Beams, noise_var: float, nmse: float = 0.0)
     if H.shape != expected:
         raise MmgampError(
             f"H has shape {H.shape}, but the beams were made for {expected}: "
-            "give both for the same link."
+            "give both for the same link"
         )
     return H

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import MmgampError, require_count
-from .arrays import Array
+from .arrays import MAX_ELEMENTS, Array
 from .motion import Motion
 from .rays import (
     Rays,
@@ -21,28 +21,16 @@ from .rays import (
     sum_paths,
     tap_weights,
 )
+from .stored_channels import StoredChannels
 
 if TYPE_CHECKING:
     from .link import Link
 
 log = logging.getLogger(__name__)
 
-MAX_ANTENNAS = 1024
 MAX_PATHS = 10_000
 MAX_BINS = 8192
 _RAYS, _SIGNATURES, _MOTION = range(3)  # independent random streams
-
-
-@dataclass(frozen=True)
-class StoredChannels:
-    """A user's channels: impulse responses (n, taps, rx, tx), or rays, or both.
-
-    The rays' delays are in seconds. `name` appears in messages.
-    """
-
-    responses: np.ndarray | None = None
-    rays: tuple[Rays, ...] | None = None
-    name: str = "the channel file"
 
 
 @dataclass(frozen=True)
@@ -112,14 +100,14 @@ class ChannelSource:
         hold: int | None = None,
         motion: Motion | None = None,
     ) -> None:
-        self.rx = require_count("rx", rx, 1, MAX_ANTENNAS)
-        self.tx = require_count("tx", tx, 1, MAX_ANTENNAS)
+        self.rx = require_count("rx", rx, 1, MAX_ELEMENTS)
+        self.tx = require_count("tx", tx, 1, MAX_ELEMENTS)
         self.rx_array, self.tx_array = Array.parse(rx_array, rx), Array.parse(tx_array, tx)
         self.seed = require_count("seed", seed, 0, 2**53)
         self.clusters = require_count("clusters", clusters, 1, MAX_PATHS)
         self.subpaths = require_count("subpaths", subpaths, 1, MAX_PATHS // self.clusters)
         if not 0 <= spread_deg <= 180:
-            raise MmgampError(f"The angular spread is {spread_deg}: choose 0 to 180 degrees.")
+            raise MmgampError(f"the angular spread is {spread_deg}: choose 0 to 180 degrees")
         self.spread_deg = spread_deg
         self.taps = require_count("taps", taps, 1, MAX_BINS) if taps else None
         self.subcarriers = (
@@ -131,7 +119,12 @@ class ChannelSource:
         self.motion = motion or Motion()
         self.hold = require_count("hold", int(not motion) if hold is None else hold, 0, 2**53)
         self.normalise, self.symbol_rate = normalise, symbol_rate
-        self._responses, self._stored_rays = self._choose_stored(stored)
+        self._responses, self._stored_rays = None, None
+        if stored and stored.needs_rays((self.rx, self.tx), self.wideband, self.motion):
+            self._stored_rays = stored.checked_rays(self.wideband, symbol_rate, self.motion)
+        elif stored:
+            room = self.taps or self.subcarriers or 1
+            self._responses = stored.checked_responses((self.rx, self.tx), room, self.motion)
         self._held: tuple[int, Channel] | None = None
         self._warned_of_late_rays = False
 
@@ -139,7 +132,7 @@ class ChannelSource:
     def for_link(cls, link: Link, **options: Any) -> ChannelSource:
         """A source with the link's sizes, arrays and bandwidth; `options` are the rest."""
         if link.rx is None:
-            raise MmgampError("The link does not say how many antennas receive: set its rx.")
+            raise MmgampError("the link does not say how many antennas receive: set its rx")
         settings: dict[str, Any] = {
             "rx_array": link.rx_array,
             "tx_array": link.tx_array,
@@ -169,41 +162,9 @@ class ChannelSource:
         if not 0 <= max_delay <= room:
             raise MmgampError(
                 f"max_delay is {max_delay} symbols, but this link has room for 0 to {room}: "
-                "lower it, or give the link more taps or a longer cyclic prefix."
+                "lower it, or give the link more taps or a longer cyclic prefix"
             )
         return max_delay
-
-    def _choose_stored(
-        self, stored: StoredChannels | None
-    ) -> tuple[np.ndarray | None, tuple[Rays, ...] | None]:
-        if stored is None:
-            return None, None
-        responses = stored.responses
-        fits = responses is not None and responses.shape[2:] == (self.rx, self.tx)
-        if stored.rays and (self.wideband or self.motion or not fits):
-            if self.wideband and not self.symbol_rate:
-                raise MmgampError(
-                    f"The delays in {stored.name} are in seconds: give the sample rate."
-                )
-            return None, stored.rays
-        assert responses is not None
-        if not fits:
-            raise MmgampError(
-                f"{stored.name} holds {responses.shape[2]}×{responses.shape[3]} matrices (rx×tx), "
-                f"but the link is {self.rx}×{self.tx}: make the sizes agree."
-            )
-        if self.motion:
-            raise MmgampError(
-                f"{stored.name} holds matrices, which have no paths to move: "
-                "turn motion off, or use a file of rays."
-            )
-        room = self.taps or self.subcarriers or 1
-        if responses.shape[1] > room:
-            raise MmgampError(
-                f"{stored.name} holds responses of {responses.shape[1]} taps, but the link has "
-                f"room for {room}: give it more taps or a longer cyclic prefix."
-            )
-        return responses, None
 
     def _rays(self, draw: int, generation: int = 0) -> Rays:
         if self._stored_rays:
@@ -233,15 +194,13 @@ class ChannelSource:
             self._warned_of_late_rays = True
             log.warning(
                 "%.0f%% of the rays' power arrives after the last of %d taps and is left out: "
-                "use more taps, a longer cyclic prefix or a lower sample rate.",
+                "use more taps, a longer cyclic prefix or a lower sample rate",
                 100 * lost,
                 taps,
             )
 
     def _moved(self, draw: int, age: int) -> Rays:
         if self._stored_rays:
-            if self.motion.lifetime:
-                raise MmgampError("Stored rays cannot be reborn: set lifetime to 0.")
             cluster = np.arange(len(self._stored_rays[draw % len(self._stored_rays)]))
         else:
             cluster = np.repeat(np.arange(self.clusters), self.subpaths)

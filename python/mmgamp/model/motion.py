@@ -35,7 +35,7 @@ class Motion:
         object.__setattr__(self, "lifetime", require_count("lifetime", self.lifetime, 0, 2**53))
         for name, high in (("doppler", 1e3), ("drift", 180.0), ("blockage", 1.0)):
             if not 0 <= getattr(self, name) <= high:
-                raise MmgampError(f"{name} is {getattr(self, name)}: choose from 0 to {high:g}.")
+                raise MmgampError(f"{name} is {getattr(self, name)}: choose from 0 to {high:g}")
 
     def __bool__(self) -> bool:
         return bool(self.doppler or self.drift or self.lifetime or self.blockage)

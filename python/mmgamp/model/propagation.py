@@ -16,7 +16,7 @@ _NOISE_STREAM = 7
 def noise_variance(snr_db: float) -> float:
     """The variance of one complex sample, for unit transmit power and unit mean |H_ij|²."""
     if not snr_db >= -200:
-        raise MmgampError(f"The SNR is {snr_db} dB: give a number from -200 up, or inf.")
+        raise MmgampError(f"the SNR is {snr_db} dB: give a number from -200 up, or inf")
     return float(10.0 ** (-snr_db / 10))
 
 
@@ -58,7 +58,7 @@ class Propagation:
     ) -> None:
         taps = source[0].taps
         if taps is None:
-            raise MmgampError("A stream needs an impulse response: give the source its taps.")
+            raise MmgampError("a stream needs an impulse response: give the source its taps")
         self.source = source
         self.frame_length = require_count("frame_length", frame_length, 1, 2**53)
         self.sps = require_count("sps", sps, 1, 1024)
@@ -86,8 +86,8 @@ class Propagation:
         """The output, and (index in this piece, frame, channel) of each frame that starts in it."""
         if samples.ndim != 2 or len(samples) != self.source.tx:
             raise MmgampError(
-                f"The samples have shape {samples.shape}: give ({self.source.tx}, samples), "
-                "one row per transmit antenna."
+                f"the samples have shape {samples.shape}: give ({self.source.tx}, samples), "
+                "one row per transmit antenna"
             )
         count, memory = samples.shape[1], len(self._history)
         sent = np.concatenate([self._history, samples.T], dtype=np.complex64)

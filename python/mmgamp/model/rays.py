@@ -117,4 +117,4 @@ def tap_weights(delay: np.ndarray, taps: int) -> np.ndarray:
 
 def subcarrier_weights(delay: np.ndarray, subcarriers: int) -> np.ndarray:
     """(subcarriers, paths): exp(−j 2π f delay), f in cycles per symbol, in FFT order."""
-    return np.exp(-2j * np.pi * np.fft.fftfreq(subcarriers)[:, None] * delay)
+    return np.exp(-2j * np.pi * np.fft.fftfreq(subcarriers, 1.0)[:, None] * delay)

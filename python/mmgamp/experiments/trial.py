@@ -1,0 +1,89 @@
+"""One Monte-Carlo trial: sound a channel, estimate it by each method, and score the results."""
+
+from __future__ import annotations
+
+import time
+from typing import NamedTuple
+
+from ..link.beamforming import svd_beams
+from ..link.rate import perfect_rate, predicted_rate, rate_bound, true_nmse
+from ..model.stored_channels import StoredChannels
+from .setting import Setting, Sounding
+
+
+class Trial(NamedTuple):
+    setting: Setting
+    number: int
+    methods: tuple[str, ...]
+    stored: StoredChannels | None = None
+
+
+class Key(NamedTuple):
+    """Which result this is."""
+
+    rx: int
+    tx: int
+    num_pilots: int
+    snr_db: float
+    method: str
+    trial: int
+
+    @classmethod
+    def of(cls, setting: Setting, method: str, trial: int) -> Key:
+        return cls(setting.rx, setting.tx, setting.num_pilots, setting.snr_db, method, trial)
+
+
+class Score(NamedTuple):
+    """NMSEs are linear, and rates are in bit/s/Hz. `plain_` is the paper's water-filling."""
+
+    nmse: float
+    predicted_nmse: float
+    iterations: float
+    converged: float
+    rate: float
+    predicted_rate: float
+    plain_rate: float
+    perfect_rate: float
+    streams: float
+    plain_streams: float
+    seconds: float
+
+
+_warmed: set[tuple] = set()
+
+
+def run_trial(trial: Trial) -> dict[Key, Score]:
+    setting = trial.setting
+    sounding = setting.sound(trial.number, trial.stored)
+    perfect = perfect_rate(sounding.channel.H, sounding.noise_var)
+    return {
+        Key.of(setting, method, trial.number): _score(setting, sounding, method, perfect)
+        for method in trial.methods
+    }
+
+
+def _score(setting: Setting, sounding: Sounding, method: str, perfect: float) -> Score:
+    estimator = sounding.estimator(method)
+    kind = method, setting.adc_bits, setting.subcarriers, setting.rx_beams
+    if kind not in _warmed:  # keeps compilation out of the timing
+        estimator.warm_up()
+        _warmed.add(kind)
+    began = time.perf_counter()
+    found = estimator(sounding.Y, sounding.noise_var if setting.known_noise else None)
+    seconds = time.perf_counter() - began
+    truth = sounding.channel.H
+    beams = svd_beams(found.H, found.noise_var, found.nmse, method=method)
+    plain = svd_beams(found.H, found.noise_var, allocation="plain")
+    return Score(
+        nmse=true_nmse(found.H, truth, up_to_scale=not found.scale_known),
+        predicted_nmse=float(found.nmse),
+        iterations=int(found.iterations),
+        converged=int(found.converged),
+        rate=rate_bound(truth, beams, sounding.noise_var),
+        predicted_rate=predicted_rate(found.H, beams, found.noise_var, found.nmse, method),
+        plain_rate=rate_bound(truth, plain, sounding.noise_var),
+        perfect_rate=perfect,
+        streams=beams.streams,
+        plain_streams=plain.streams,
+        seconds=seconds,
+    )
