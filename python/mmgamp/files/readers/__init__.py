@@ -1,0 +1,1 @@
+"""One module per recording format; `recording.READERS` lists them."""

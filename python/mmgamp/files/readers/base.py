@@ -1,0 +1,120 @@
+"""What a reader is given (`Request`) and what it returns (`Recording`)."""
+
+import bisect
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+MAX_CHANNELS = 1024
+_CHUNK_VALUES = 2**19
+
+
+class TimeMark(NamedTuple):
+    """The time of one sample, in whole plus fractional seconds as UHD keeps it."""
+
+    sample: int
+    seconds: int
+    fraction: float
+
+    def moved_to(self, sample: int, sample_rate: float) -> "TimeMark":
+        fraction = self.fraction + (sample - self.sample) / sample_rate
+        whole = math.floor(fraction)
+        return TimeMark(sample, self.seconds + whole, fraction - whole)
+
+    def samples_lost_since(self, earlier: "TimeMark", sample_rate: float) -> float:
+        elapsed = (self.seconds - earlier.seconds) + (self.fraction - earlier.fraction)
+        return elapsed * sample_rate - (self.sample - earlier.sample)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user stated about a file; None where they did not."""
+
+    format: str | None = None
+    channels: int | None = None
+    layout: str | None = None
+    variable: str | None = None
+    sample_rate: float | None = None
+    siblings: tuple[Path, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Complex samples on disk, read a piece at a time. It holds no open file."""
+
+    kind: str
+    sample_type: str
+    names: tuple[str, ...]  # one per file of channels, in channel order
+    files: tuple[Path, ...]  # everything that is read, metadata included
+    channels: int
+    length: int
+    fetch: Callable[[int, int], np.ndarray] = field(repr=False)  # `read`, within bounds
+    clip_level: float | None = None  # the |I| or |Q| at which integer samples saturate
+    sample_rate: float | None = None
+    gaps: tuple[int, ...] = ()  # the first sample after each marked overflow
+    times: tuple[TimeMark, ...] = ()
+    doubts: tuple[str, ...] = ()  # what was assumed, for when no frame is found
+
+    def read(self, start: int, count: int) -> np.ndarray:
+        """Samples start to start + count as (channels, count) complex64; fewer at the end."""
+        if start < 0:
+            raise IndexError(f"sample {start} is before the recording")
+        count = min(int(count), self.length - int(start))
+        if count <= 0:
+            return np.empty((self.channels, 0), np.complex64)
+        with np.errstate(over="ignore", invalid="ignore"):  # the receiver reports what overflows
+            return np.require(self.fetch(int(start), count), np.complex64, "CW")
+
+    def chunks(self, count: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield (start, samples) over the whole recording. No chunk straddles a gap."""
+        count = count or _CHUNK_VALUES // self.channels
+        for first, end in zip((0, *self.gaps), (*self.gaps, self.length), strict=True):
+            for start in range(first, end, count):
+                yield start, self.read(start, min(count, end - start))
+
+    def time_at(self, sample: int) -> tuple[int, float] | None:
+        """Whole and fractional seconds at a sample, or None where the files do not say."""
+        marks_before = bisect.bisect_right(self.times, sample, key=lambda mark: mark.sample)
+        if not marks_before or not self.sample_rate:
+            return None
+        mark = self.times[marks_before - 1]
+        if bisect.bisect_right(self.gaps, mark.sample) != bisect.bisect_right(self.gaps, sample):
+            return None
+        return mark.moved_to(sample, self.sample_rate)[1:]
+
+    def describe(self) -> str:
+        """How the files were understood, with the channel order."""
+        facts = [self.kind, self.sample_type, counted(self.channels, "channel")]
+        facts.append(counted(self.length, "sample"))
+        if self.sample_rate:
+            facts.append(f"{self.sample_rate / 1e6:g} MS/s")
+        if self.gaps:
+            facts.append(counted(len(self.gaps), "marked overflow"))
+        if len(self.names) == 1:
+            return f"{self.names[0]}: {', '.join(facts)}"
+        return f"{len(self.names)} files: {', '.join(facts)}\nchannel order: " + ", ".join(
+            self.names
+        )
+
+
+class Reader(Protocol):
+    """What a module in this package provides."""
+
+    def claim(self, path: Path) -> Path | None:
+        """The recording's main file if `path` is part of one in this format, else None."""
+
+    def read(self, path: Path, request: Request) -> Recording:
+        """Open what `claim` returned, reading metadata only."""
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    with open(path, "rb") as file:
+        return file.read(count)

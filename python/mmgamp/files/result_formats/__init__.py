@@ -1,0 +1,1 @@
+"""One module per result format, each with `write`, `load` and `names`."""
