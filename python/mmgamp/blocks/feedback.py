@@ -16,7 +16,6 @@ from .pdu import Fields
 from .stream import Ports, StreamBlock, Tag
 from .wire import Pmt
 
-PAYLOAD = "payload"
 PATIENCE_SECONDS = 30.0
 MAX_LAG = 256
 
@@ -42,7 +41,7 @@ class FeedbackBlock(StreamBlock):
         self._waiting_since: float | None = None
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
-        check_format(tags, link=self._link_id, domain="antenna", shaped=False)
+        check_format(tags, link=self._link_id, domain="antenna", sps=1)
         self.waiting.extend(self._cutter.push(samples, tags))
         return samples.shape[1]
 
@@ -57,9 +56,9 @@ class FeedbackBlock(StreamBlock):
         self._waiting_since = self._waiting_since or time.monotonic()
         if time.monotonic() - self._waiting_since > PATIENCE_SECONDS:
             raise MmgampError(
-                f"no weights for frame {number} came in {PATIENCE_SECONDS:g} s: connect its weights "
-                "port to the beamformer; if frame_sync or radio impairments are in the loop, or "
-                "frames are rejected, raise the stream precoder's lag"
+                f"no weights for frame {number} came in {PATIENCE_SECONDS:g} s: connect its "
+                "weights port to the beamformer; if frame_sync or radio impairments are in the "
+                "loop, or frames are rejected, raise the stream precoder's lag"
             )
         # Handlers run on this thread, so the scheduler must get its turn before the next look.
         self.message_arrived.wait(0.02)

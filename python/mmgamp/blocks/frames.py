@@ -17,6 +17,7 @@ from .wire import Pmt, from_pmt, to_pmt
 
 FRAME = "frame"
 TRUTH = "true_channel"
+PAYLOAD = "payload"
 FORMAT = "stream_format"
 DOMAINS = ("antenna", "beam")
 
@@ -24,15 +25,15 @@ _MISMATCH = {
     "link": "its input was made for another link: give every block the same link",
     "domain": "its input is in the {found} domain, not the {wanted} domain: a DFT precoder needs "
     "a framer, and a DFT combiner an estimator, whose domain is 'beam'",
-    "shaped": "its input is pulse-shaped, but it takes one item per symbol: put frame_sync in "
-    "front of a receiving block, or leave the shaping to the channel emulator",
+    "sps": "its input has {found} items per symbol, not {wanted}: the channel emulator and the "
+    "estimator take symbols, and frame_sync takes pulse-shaped samples",
 }
 
 
 def checked_link(link: Any) -> Link:
     if not isinstance(link, Link):
         raise MmgampError(
-            f"link is {link!r}: give an mmgamp.Link, or in GNU Radio Companion the id of a Link block"
+            f"link is {link!r}: give an mmgamp.Link, or in GRC the id of a Link block"
         )
     return link
 

@@ -40,7 +40,7 @@ class pilot_framer(StreamBlock):
         if require_choice("domain", domain, DOMAINS) == "beam":
             symbols = Array.parse(link.tx_array, link.tx).basis().conj().T @ symbols
         self._head = np.asfortranarray(symbols[:, : self.layout.payload_slice.start], np.complex64)
-        self._format = to_pmt({"link": link_id(self.layout), "domain": domain})
+        self._format = to_pmt({"link": link_id(self.layout), "domain": domain, "sps": 1})
         self._switches = tuple(map(_switch_fields, self.layout.schedule))
         self._beam_tags = [
             Tag(switch["offset"], f"{switch['end']}_beam", to_pmt(switch))

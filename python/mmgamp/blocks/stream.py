@@ -15,6 +15,7 @@ from .base import Block, HierBlock
 from .wire import Pmt
 
 PORT_LAYOUTS = ("vector", "separate")
+STREAM_KINDS = ("symbols", "samples", "radio")
 _WORK_DONE = -1
 _ITEM_BYTES = np.dtype(np.complex64).itemsize
 _BATCH_BYTES = 1 << 17  # enough per call that Python's overhead does not show
@@ -86,7 +87,7 @@ class StreamBlock(Block):
             self.batch = min(max(frame_length, _BATCH_BYTES // row), _MAX_BATCH_BYTES // row)
             # A starved block is asked for its forecast at every halving down to this multiple.
             self.set_output_multiple(self.batch)
-            self.set_min_output_buffer(3 * self.batch)
+            _reserve(self, sink, 3 * self.batch)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         """Take (channels, n) samples, valid during the call only; return how many were used."""
@@ -185,16 +186,26 @@ class FlushedBlock(HierBlock):
     block in front of ``core`` stands in for whatever is upstream.
     """
 
-    def __init__(self, core: StreamBlock, outputs: Iterable[str] = ()) -> None:
+    def __init__(
+        self, core: StreamBlock, outputs: Iterable[str] = (), holds_back: bool = True
+    ) -> None:
         source, sink = core.in_ports, core.out_ports
         super().__init__(core.name(), source.signature(), sink.signature())
-        core.feeder = blocks.copy(_ITEM_BYTES * source.width)
-        core.feeder.set_min_output_buffer(2 * max(_BATCH_BYTES // _ITEM_BYTES // source.width, 1))
-        core.feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+        chain = [self, core]
+        if holds_back:
+            core.feeder = blocks.copy(_ITEM_BYTES * source.width)
+            _reserve(core.feeder, source, 2 * _BATCH_BYTES // _ITEM_BYTES // source.width)
+            core.feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+            chain.insert(1, core.feeder)
         for port in range(source.count):
-            self.connect((self, port), (core.feeder, port), (core, port))
+            self.connect(*[(block, port) for block in chain])
         for port in range(sink.count):
             self.connect((core, port), (self, port))
         for name in outputs:
             self.message_port_register_hier_out(name)
             self.msg_connect(core, name, self, name)
+
+
+def _reserve(block: Any, ports: Ports, items: int) -> None:
+    for port in range(ports.count):  # the form without a port prints a line
+        block.set_min_output_buffer(port, items)

@@ -10,8 +10,8 @@ from ..link.payload import combine, measured_sinr
 from ..link.rate import rate_of
 from ..model.link import Link
 from . import pdu
-from .feedback import PAYLOAD, FeedbackBlock
-from .frames import FRAME, TRUTH, CutFrame, rx_channels
+from .feedback import FeedbackBlock
+from .frames import FRAME, PAYLOAD, TRUTH, CutFrame, rx_channels
 from .pdu import Fields
 from .stream import Ports, Tag
 from .weights import beams_of

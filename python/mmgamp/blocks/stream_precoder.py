@@ -8,8 +8,8 @@ from ..errors import require_count
 from ..estimators.threads import single_threaded_blas
 from ..link.payload import precode
 from ..model.link import Link
-from .feedback import MAX_LAG, PAYLOAD, FeedbackBlock
-from .frames import CutFrame, checked_link
+from .feedback import MAX_LAG, FeedbackBlock
+from .frames import PAYLOAD, CutFrame, checked_link
 from .stream import Ports, Tag
 from .weights import beams_of
 from .wire import to_pmt

@@ -8,7 +8,7 @@ from ..errors import MmgampError, require_choice, require_count
 from ..estimators.threads import single_threaded_blas
 from ..link.beamforming import ALLOCATIONS, svd_beams
 from ..link.hybrid_beamforming import MAX_PHASE_BITS, hybrid_beams
-from ..model.link import MAX_ANTENNAS
+from ..model.arrays import MAX_ELEMENTS
 from . import pdu
 from .base import MessageBlock
 from .weights import fields_of_beams, response
@@ -36,8 +36,8 @@ class svd_beamformer(MessageBlock):
         self.set_water_filling(water_filling)
         self.set_streams(streams)
         self._hardware = {
-            "tx_chains": require_count("tx_chains", tx_chains, 0, MAX_ANTENNAS),
-            "rx_chains": require_count("rx_chains", rx_chains, 0, MAX_ANTENNAS),
+            "tx_chains": require_count("tx_chains", tx_chains, 0, MAX_ELEMENTS),
+            "rx_chains": require_count("rx_chains", rx_chains, 0, MAX_ELEMENTS),
             "phase_bits": require_count("phase_bits", phase_bits, 0, MAX_PHASE_BITS),
         }
         if phase_bits and not (tx_chains or rx_chains):
@@ -47,7 +47,7 @@ class svd_beamformer(MessageBlock):
         self.water_filling = require_choice("water_filling", water_filling, ALLOCATIONS)
 
     def set_streams(self, streams: int) -> None:
-        self.streams = require_count("streams", streams, 0, MAX_ANTENNAS)
+        self.streams = require_count("streams", streams, 0, MAX_ELEMENTS)
 
     def _on_csi(self, message: Pmt) -> None:
         csi = pdu.decode(message, "noise_var", "nmse", "method")

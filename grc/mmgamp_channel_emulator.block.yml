@@ -1,0 +1,223 @@
+id: mmgamp_channel_emulator
+label: Channel Emulator
+category: '[mmGAMP]'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+  hide: part
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '10'
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+- id: path
+  label: Channel File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if path else 'part' }
+- id: output
+  label: Output
+  dtype: enum
+  default: symbols
+  options: [symbols, samples, radio]
+  option_labels: [Symbols, Samples, 'Samples, port per channel']
+- id: clusters
+  label: Clusters
+  category: Model
+  dtype: int
+  default: '4'
+  hide: part
+- id: subpaths
+  label: Paths per Cluster
+  category: Model
+  dtype: int
+  default: '10'
+  hide: part
+- id: spread_deg
+  label: Spread (degrees)
+  category: Model
+  dtype: real
+  default: '3.5'
+  hide: part
+- id: hold
+  label: Frames per Channel
+  category: Model
+  dtype: raw
+  default: None
+  hide: ${ 'part' if hold is None else 'none' }
+- id: max_delay
+  label: Delay Span (symbols)
+  category: Model
+  dtype: raw
+  default: None
+  hide: part
+- id: normalise
+  label: Normalise the File's Channels
+  category: Model
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
+- id: doppler
+  label: Doppler (cycles/frame)
+  category: Motion
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if doppler else 'part' }
+- id: drift
+  label: Drift (degrees/frame)
+  category: Motion
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if drift else 'part' }
+- id: lifetime
+  label: Cluster Life (frames)
+  category: Motion
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if lifetime else 'part' }
+- id: blockage
+  label: Blockage (share of time)
+  category: Motion
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if blockage else 'part' }
+- id: delay
+  label: Delay (samples)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if delay else 'part' }
+- id: cfo
+  label: CFO (cycles/sample)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if cfo else 'part' }
+- id: clock_ppm
+  label: Clock Error (ppm)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if clock_ppm else 'part' }
+- id: dc
+  label: DC Offset
+  category: Impairments
+  dtype: complex
+  default: '0'
+  hide: ${ 'none' if dc else 'part' }
+- id: channel_delays
+  label: Channel Delays (samples)
+  category: Impairments
+  dtype: raw
+  default: ()
+  hide: part
+- id: channel_gains
+  label: Channel Gains
+  category: Impairments
+  dtype: raw
+  default: ()
+  hide: part
+- id: swap_iq
+  label: Swap I and Q
+  category: Impairments
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if swap_iq else 'part' }
+- id: clip
+  label: Clip Level
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: ${ 'none' if clip else 'part' }
+- id: overflows
+  label: Overflows (sample, lost)
+  category: Impairments
+  dtype: raw
+  default: ()
+  hide: part
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  vlen: ${ link.tx }
+
+outputs:
+- label: out
+  domain: stream
+  dtype: complex
+  vlen: ${ 1 if output == 'radio' else (link.rx_channels or 1) }
+  multiplicity: ${ (link.rx_channels or 1) if output == 'radio' else 1 }
+
+asserts:
+- ${ isinstance(link, mmgamp.Link) }
+- ${ link.rx is not None }
+- ${ snr_db >= -200 }
+- ${ seed >= 0 }
+- ${ clusters >= 1 and subpaths >= 1 }
+- ${ 0 <= blockage <= 1 }
+- ${ output != 'symbols' or not (delay or cfo or clock_ppm or dc or len(channel_delays) or len(channel_gains) or swap_iq or clip or len(overflows)) }
+
+templates:
+  imports: from gnuradio import mmgamp
+  make: |-
+    mmgamp.channel_emulator(
+        ${link},
+        snr_db=${snr_db},
+        seed=${seed},
+        path=${path},
+        output='${output}',
+        clusters=${clusters},
+        subpaths=${subpaths},
+        spread_deg=${spread_deg},
+        hold=${hold},
+        max_delay=${max_delay},
+        normalise=${normalise},
+        doppler=${doppler},
+        drift=${drift},
+        lifetime=${lifetime},
+        blockage=${blockage},
+        delay=${delay},
+        cfo=${cfo},
+        clock_ppm=${clock_ppm},
+        dc=${dc},
+        channel_delays=${channel_delays},
+        channel_gains=${channel_gains},
+        swap_iq=${swap_iq},
+        clip=${clip},
+        overflows=${overflows},
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+
+documentation: |
+  Sends frames of symbols through a seeded channel and adds noise. The link decides the arrays,
+  the bandwidth, phased-array combining and few-bit converters. The true channel rides along as
+  a tag, and so reaches the csi PDU; the estimator never reads it.
+
+  SNR: per receive antenna, for unit transmit power. It can change while running.
+
+  Channel File: matrices or rays in a .npy, .npz or .mat file; empty for the paper's clustered
+  model.
+
+  Output: Symbols are perfectly aligned. Samples are pulse-shaped, can have Impairments, and go
+  to a Frame Sync, or a receiver with the same Input.
+
+  Frames per Channel: 0 keeps one channel for ever. None draws one for each frame, or keeps one
+  where it moves.
+
+  Channel Delays and Channel Gains: one value for each receive channel.
+
+file_format: 1

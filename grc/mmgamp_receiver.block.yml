@@ -1,0 +1,105 @@
+id: mmgamp_receiver
+label: MIMO Receiver
+category: '[mmGAMP]'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: link
+  hide: part
+- id: method
+  label: Method
+  dtype: string
+  default: auto
+  options: [auto, laplace, gm, lmmse, ls]
+  option_labels: [auto, laplace, gm, lmmse, ls]
+- id: input
+  label: Input
+  dtype: enum
+  default: symbols
+  options: [symbols, samples, radio]
+  option_labels: [Symbols, Samples, 'Samples, port per channel']
+- id: track
+  label: Track
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if track else 'part' }
+- id: workers
+  label: Workers
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if workers != 1 else 'part' }
+- id: live
+  label: Live (may skip)
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if live else 'part' }
+- id: calibration
+  label: Calibration File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if calibration else 'part' }
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  vlen: ${ 1 if input == 'radio' else (link.rx_channels or 1) }
+  multiplicity: ${ (link.rx_channels or 1) if input == 'radio' else 1 }
+
+outputs:
+- domain: message
+  id: csi
+  optional: true
+- domain: message
+  id: rejected
+  optional: true
+
+asserts:
+- ${ isinstance(link, mmgamp.Link) }
+- ${ link.rx is not None }
+- ${ method in ('auto', 'laplace', 'gm', 'lmmse', 'ls') }
+- ${ 1 <= workers <= 64 }
+
+templates:
+  imports: from gnuradio import mmgamp
+  make: |-
+    mmgamp.receiver(
+        ${link},
+        method=${method},
+        input='${input}',
+        track=${track},
+        workers=${workers},
+        live=${live},
+        calibration=${calibration},
+    )
+  callbacks:
+  - set_method(${method})
+
+documentation: |
+  Estimates the channel from every frame: a Channel Estimator, behind a Frame Sync where needed.
+
+  Input: Symbols come aligned from the Channel Emulator. Samples come from a recording or an
+  impaired emulator, and with a port per channel from a USRP Source.
+
+  Method: auto (gridless paths plus message passing), laplace (the paper's algorithm), gm, lmmse
+  or ls. It can change while running.
+
+  Track: start each estimate from the last one, which is faster on a channel that moves slowly.
+
+  Workers: processes that share the frames. Results keep their order.
+
+  Live: for a real radio. Frames that cannot be estimated in time are skipped whole and counted.
+
+  Calibration File: from `gr-mmgamp calibrate`.
+
+  csi: one PDU per frame, a dict and the row-major estimate of H. rejected: the offset of, and
+  the reason for, each frame that gives none. docs/messages.md lists the keys.
+
+file_format: 1

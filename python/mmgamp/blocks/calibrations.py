@@ -1,0 +1,23 @@
+"""Calibrations as blocks take them: objects or files, one or several."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+from ..link.calibration import Calibration
+
+OneCalibration = Calibration | str | os.PathLike
+GivenCalibrations = OneCalibration | Sequence[OneCalibration] | None
+
+
+def load_calibrations(given: GivenCalibrations) -> list[Calibration]:
+    """The calibrations named by ``given``; an empty path names none."""
+    several = [given] if isinstance(given, Calibration | str | os.PathLike) else given or []
+    return [item if isinstance(item, Calibration) else _load(item) for item in several if item]
+
+
+def _load(path: str | os.PathLike) -> Calibration:
+    from ..files.calibration_file import load_calibration
+
+    return load_calibration(os.fspath(path))

@@ -1,0 +1,120 @@
+"""The frame_sync block."""
+
+from __future__ import annotations
+
+import logging
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..errors import MmgampError
+from ..link.sightings import AlignedFrame, Rejection
+from ..link.synchroniser import Synchroniser
+from ..model.frame import Frame
+from ..model.link import Link
+from .calibrations import GivenCalibrations, load_calibrations
+from .frames import FORMAT, FRAME, PAYLOAD, TRUTH, check_format, link_id, rx_channels
+from .pdu import to_dict
+from .radio_clock import RadioClock
+from .rejections import Rejections
+from .stream import FlushedBlock, Ports, StreamBlock, Tag
+from .wire import Pmt, to_pmt
+
+log = logging.getLogger(__name__)
+
+_SILENT_SAMPLES = 2**24  # a live stream never ends, so its silence is explained after so many
+
+
+class frame_sync(FlushedBlock):
+    """Finds frames in received samples, and sends each on as aligned, tagged symbols.
+
+    ports: one "vector" input, or a "separate" port for each channel, as a USRP source has.
+    calibration: files from ``gr-mmgamp calibrate``, whose receive delays are undone.
+    """
+
+    def __init__(
+        self, link: Link, ports: str = "vector", calibration: GivenCalibrations = None
+    ) -> None:
+        self._core = _FrameSync(link, ports, calibration)
+        super().__init__(self._core, ["rejected"])
+
+    @property
+    def found(self) -> int:
+        return self._core.found
+
+    @property
+    def rejected(self) -> int:
+        return self._core.rejections.count
+
+
+class _FrameSync(StreamBlock):
+    def __init__(self, link: Link, ports: str, calibration: GivenCalibrations) -> None:
+        channels, layout = rx_channels(link), Frame(link)
+        source = Ports.of(channels, ports)
+        super().__init__("frame_sync", source, Ports(channels), layout.length, outputs=["rejected"])
+        self.found = 0
+        self.rejections = Rejections(self)
+        self._synchroniser = Synchroniser(link, channels, load_calibrations(calibration))
+        self._clock = RadioClock(link.sample_rate)
+        self._link, self._link_id = link, link_id(layout)
+        self._span = layout.length * link.sps
+        # Tags of a simulation: the symbol of the frame that each belongs to, and those seen.
+        self._columns = {TRUTH: 0, PAYLOAD: layout.payload_slice.start}
+        self._riders: dict[str, deque[tuple[int, Pmt]]] = {TRUTH: deque(), PAYLOAD: deque()}
+        self._position = 0
+
+    def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
+        check_format(tags, link=self._link_id, domain="antenna", sps=self._link.sps)
+        done = 0
+        # The rate first, because it is needed to judge a time on the same sample.
+        for column, key, value in sorted(tags, key=lambda tag: (tag.column, tag.key != "rx_rate")):
+            sample = self._position + column
+            if key in self._riders:
+                self._ride(key, sample, value)
+            elif self._clock.breaks_stream(sample, key, value) and sample:
+                self._send(self._synchroniser.push(samples[:, done:column].copy()))
+                self._send(self._synchroniser.mark_gap())
+                done = column
+        self._send(self._synchroniser.push(samples[:, done:].copy()))
+        before, self._position = self._position, self._position + samples.shape[1]
+        if not self.found and before < max(_SILENT_SAMPLES, 4 * self._span) <= self._position:
+            log.warning("frame_sync: no frame yet: %s", self._synchroniser.explain_silence())
+        return samples.shape[1]
+
+    def flush(self) -> None:
+        self._send(self._synchroniser.flush())
+        if not self.found:
+            reason = self.rejections.last_reason or self._synchroniser.explain_silence()
+            raise MmgampError(f"no frame was found in {self._position} samples: {reason}")
+
+    def _send(self, events: Iterable[AlignedFrame | Rejection]) -> None:
+        for event in events:
+            number = self.found + self.rejections.count
+            if isinstance(event, Rejection):
+                self.rejections.add(event.start, event.reason, number)
+            else:
+                self.emit(event.symbols, self._tags_of(event, number))
+                self.found += 1
+
+    def _tags_of(self, frame: AlignedFrame, number: int) -> list[Tag]:
+        fields = {"frame": number, "offset": frame.start, "cfo": float(frame.cfo)}
+        extra = {"rx_time": self._clock.time_at(frame.start)}
+        residual = {"residual_cfo": float(frame.residual_cfo) or None}
+        tags = [Tag(0, FRAME, to_dict({**fields, **extra, **residual}))]
+        if not self.found:
+            described = {"link": self._link_id, "domain": "antenna", "sps": 1}
+            tags.append(Tag(0, FORMAT, to_pmt(described)))
+        for key, column in self._columns.items():
+            due, riders = frame.start + column * self._link.sps, self._riders[key]
+            while riders and riders[0][0] < due + self._span // 2:
+                sample, value = riders.popleft()
+                if sample > due - self._span // 2:
+                    tags.append(Tag(column, key, value))
+        return tags
+
+    def _ride(self, key: str, sample: int, value: Pmt) -> None:
+        riders = self._riders[key]
+        riders.append((sample, value))
+        while riders[0][0] < self._position - max(2**20, 16 * self._span):
+            riders.popleft()

@@ -1,0 +1,78 @@
+"""The recording_source block."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pmt
+
+from ..files.recording import open_recording
+from ..model.link import Link
+from .frames import rx_channels
+from .pdu import time_value
+from .radio_clock import OVERFLOW
+from .stream import NO_PORTS, Ports, StreamBlock, Tag
+from .wire import to_pmt
+
+
+class recording_source(StreamBlock):
+    """Plays any recording that ``gr-mmgamp estimate`` reads, with its times and overflows as tags.
+
+    paths: a file, a pattern such as "rx_ch*.cf32", or a list of either.
+    format, layout, variable: as the command's flags; empty where the files say it themselves.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        paths: str | os.PathLike | Sequence[str | os.PathLike],
+        format: str = "",
+        layout: str = "",
+        variable: str = "",
+        repeat: bool = False,
+        ports: str = "vector",
+    ) -> None:
+        channels = rx_channels(link)
+        super().__init__("recording_source", NO_PORTS, Ports.of(channels, ports))
+        self.recording = open_recording(
+            paths,
+            format=format or None,
+            rx=channels,
+            layout=layout or None,
+            variable=variable or None,
+            sample_rate=link.sample_rate,
+        )
+        print(f"recording_source: {self.recording.describe()}", flush=True)
+        self.repeat = bool(repeat)
+        self._pieces = self._play()
+
+    def generate(self) -> None:
+        piece = next(self._pieces, None)
+        if piece is not None:
+            self.emit(*piece)
+
+    def _play(self) -> Iterator[tuple[np.ndarray, list[Tag]]]:
+        marks = self._marks()
+        seam: list[Tag] = []
+        while not seam or self.repeat:
+            due = 0
+            for start, samples in self.recording.chunks(self.batch):
+                tags = list(seam) if start == 0 else []
+                while due < len(marks) and marks[due].column < start + samples.shape[1]:
+                    tags.append(marks[due]._replace(column=marks[due].column - start))
+                    due += 1
+                yield samples, tags
+            seam = [Tag(0, OVERFLOW, pmt.PMT_T)]
+
+    def _marks(self) -> list[Tag]:
+        recording = self.recording
+        marks = [Tag(int(gap), OVERFLOW, pmt.PMT_T) for gap in recording.gaps]
+        marks += [
+            Tag(int(mark.sample), "rx_time", to_pmt(time_value(mark.seconds, mark.fraction)))
+            for mark in recording.times
+        ]
+        if recording.sample_rate:
+            marks.append(Tag(0, "rx_rate", to_pmt(float(recording.sample_rate))))
+        return sorted(marks, key=lambda mark: mark.column)
