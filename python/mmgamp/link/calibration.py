@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import MmgampError, require_choice
+from ..model.resampling import HALF_WIDTH, Resampler
 
 ENDS = ("rx", "tx")
 MAX_DELAY = 256.0  # samples
@@ -38,6 +39,33 @@ class Calibration:
                 f"the {self.end} calibration has {len(self.gains)} channels but that end has "
                 f"{antennas} antennas; use the calibration of this array"
             )
+
+
+class Corrector:
+    """Undoes a calibration on a stream (channels, n), after a receiver or before a transmitter.
+
+    It gives one sample for each it takes, `delay` samples late.
+    """
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._inverse = (1 / calibration.gains[:, None]).astype(np.complex64)
+        if calibration.end == "tx":
+            # No channel may grow past the DAC's range.
+            self._inverse /= abs(self._inverse).max()
+        skewed = calibration.delays.any()
+        self.delay = HALF_WIDTH + int(np.ceil(calibration.delays.max())) if skewed else 0
+        self._resampler = Resampler(self.delay - calibration.delays)
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        if len(samples) != len(self._inverse):
+            raise MmgampError(
+                f"the calibration has {len(self._inverse)} channels but the stream has "
+                f"{len(samples)}; use the calibration of this array"
+            )
+        return self._resampler(samples) * self._inverse
+
+    def flush(self) -> np.ndarray:
+        return self._resampler.flush() * self._inverse
 
 
 Calibrations = Calibration | Iterable[Calibration] | None

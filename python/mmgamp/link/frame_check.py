@@ -51,21 +51,32 @@ def unexplained(samples: np.ndarray, basis: np.ndarray) -> Residual:
     return Residual(energy(left), samples.size // length * (length - rank))
 
 
+class SlotModel:
+    """The sync sequences through any channel within the link's delay spread."""
+
+    def __init__(self, frame: Frame) -> None:
+        spread = frame.link.delay_spread
+        self._indices = frame.sync_starts[:, None] + np.arange(frame.sync_length + spread)
+        copies = (delayed_copies(sequence[None], spread + 1) for sequence in frame.sync_sequences)
+        self.bases = np.array([np.linalg.qr(c.T)[0].T for c in copies], np.complex64)
+
+    def slots(self, symbols: np.ndarray, start: int = 0) -> np.ndarray:
+        """(slots, channels, n) of the frame that begins at `start` in (channels, symbols)."""
+        return symbols[:, start + self._indices].swapaxes(0, 1)
+
+
 class FrameCheck:
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
-        self._taps = frame.link.delay_spread + 1
-        self._slots = frame.sync_starts[:, None] + np.arange(frame.sync_length + self._taps - 1)
-        copies = [delayed_copies(sequence[None], self._taps) for sequence in frame.sync_sequences]
-        self._slot_bases = np.array([np.linalg.qr(c.T)[0].T for c in copies], np.complex64)
+        self._model = SlotModel(frame)
         self._pilot_basis = self._make_pilot_basis()
 
     def noise_var(self, received: np.ndarray, Y: np.ndarray) -> float:
         """The variance of Y's noise, distortion included. Raises FrameRejected on a misfit."""
         silent = received[:, self._frame.quiet_slice]
         noise = Residual(energy(silent), silent.size)
-        slots = received[:, self._slots].swapaxes(0, 1)
-        words = unexplained(slots, self._slot_bases)
+        slots = self._model.slots(received)
+        words = unexplained(slots, self._model.bases)
         if words.excess(noise) > MISFIT * energy(slots) / slots.size:
             raise FrameRejected(self._words_misfit())
         noise = words if words.excess(noise) else words + noise

@@ -17,7 +17,7 @@ class FlatSweep:
 
     beams    the transmit codebook (tx, num_pilots), or None for digital pilots
     pilots   S as the estimator takes it, (tx, K)
-    symbols  what the antennas send, (tx, length)
+    symbols  what the antennas send, (tx, length), ending with room for echoes
     step     symbols from one transmit beam to the next
     """
 
@@ -27,23 +27,23 @@ class FlatSweep:
         self.beams, self.pilots = _columns(link)
         held = self._modulate(self.pilots).reshape(link.tx, self._steps, -1)
         self.step = link.guard + held.shape[-1]
-        self.symbols = np.pad(held, ((0, 0), (0, 0), (link.guard, 0))).reshape(link.tx, -1)
+        steps = np.pad(held, ((0, 0), (0, 0), (link.guard, 0))).reshape(link.tx, -1)
+        self.symbols = np.pad(steps, ((0, 0), (0, link.delay_spread)))
 
     def _modulate(self, columns: np.ndarray) -> np.ndarray:
         return columns
 
     def measure(self, received: np.ndarray) -> np.ndarray:
         """Y from the sweep as received, (beams, length)."""
-        steps = received.reshape(len(received), self._steps, self.step)
+        steps = received[:, : self._steps * self.step].reshape(len(received), self._steps, -1)
         return steps[..., self._link.guard :].reshape(len(received), -1)
 
 
 class TapSweep(FlatSweep):
-    """The flat sweep followed by room for its echoes. Y and S hold the full convolution."""
+    """The flat sweep with its echoes: Y and S hold the full convolution."""
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
-        self.symbols = np.pad(self.symbols, ((0, 0), (0, link.delay_spread)))
         self.pilots = self.measure(self.symbols)
 
     def measure(self, received: np.ndarray) -> np.ndarray:
@@ -90,8 +90,7 @@ def sweep_length(link: Link) -> int:
     """Symbols in one sweep, known before anything is allocated."""
     per_column = link.subcarriers + link.delay_spread if link.subcarriers else 1
     guards = link.guard * (1 if link.tx_codebook is None else link.num_pilots)
-    echoes = link.delay_spread if link.taps else 0
-    return link.num_pilots * link.dwell * per_column + guards + echoes
+    return link.num_pilots * link.dwell * per_column + guards + link.delay_spread
 
 
 def _columns(link: Link) -> tuple[np.ndarray | None, np.ndarray]:

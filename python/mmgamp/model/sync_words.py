@@ -24,7 +24,9 @@ def default_sync_length(link: Link, pilot_symbols: int) -> int:
     The opening's frequency error falls as length^1.5, and must stay below one turn per frame.
     """
     few_channels = 2 if link.rx_codebook is not None else 1
-    needed = max(16, 4 * link.delay_spread, (pilot_symbols / 1.2) ** (2 / 3) / BEAMS)
+    across_pilots = (pilot_symbols / 1.2) ** (2 / 3) / BEAMS
+    across_guards = (BEAMS * link.guard) ** (2 / 3)
+    needed = max(16, 4 * link.delay_spread, across_pilots, across_guards)
     return min(few_channels * 2 ** int(np.ceil(np.log2(needed))), 4096)
 
 

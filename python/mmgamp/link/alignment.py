@@ -1,0 +1,135 @@
+"""From a rough time and frequency to a frame's exact symbols, or the reason why not."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.frame import Frame
+from .acquisition import Acquired
+from .echo_window import EchoWindow
+from .frame_check import FrameRejected, SlotModel, unexplained
+from .health import Health, name_channels
+from .matched_filter import MatchedFilter, Timing, phasors
+from .sample_buffer import SampleBuffer
+from .sightings import AlignedFrame
+from .word_fit import WordFit, WordModel
+from .word_timing import WordTiming
+
+_CARRIER_ODDS = 5.0  # log odds by which the carrier offset must beat one more turn per frame
+_OFF_SYMBOL = 0.17  # symbols of mistiming that leave a tenth of the power as interference
+
+
+class Aligner:
+    """Remembers what frames share: the channels' delays and the place of the echo window."""
+
+    def __init__(
+        self, frame: Frame, matched: MatchedFilter, delays: np.ndarray, health: Health
+    ) -> None:
+        self._frame, self._link = frame, frame.link
+        self._matched, self._health = matched, health
+        self._words = WordModel(frame)
+        self._timing = WordTiming(frame, delays)
+        self._wideband = self._link.delay_spread > 0
+        self._slots = SlotModel(frame)
+        self._window = EchoWindow(self._link.delay_spread)
+        self._pivot = (frame.pilot_slice.start + frame.pilot_slice.stop) / 2
+
+    def __call__(self, buffer: SampleBuffer, rough: Acquired) -> AlignedFrame:
+        """Raises FrameRejected if the frame is damaged."""
+        timing = self._time(buffer, rough)
+        symbols = self._matched.symbols(buffer, timing, 0, self._frame.length)
+        fit = WordFit(self._words, symbols)
+        self._watch(buffer, timing, fit, symbols)
+        turn = self._carrier(fit)
+        cfo = timing.cfo + turn / self._link.sps
+        if self._wideband:
+            timing = self._place_window(buffer, replace(timing, cfo=cfo))
+            symbols, turn = self._matched.symbols(buffer, timing, 0, self._frame.length), 0.0
+        start = round(timing.start)
+        if self._link.adc_bits:
+            return AlignedFrame(self._raw(buffer, timing), start, cfo, cfo, 0.0, timing.delays)
+        symbols *= phasors(-turn * (np.arange(self._frame.length) - self._pivot))
+        self._remove_dc(symbols, cfo)
+        return AlignedFrame(symbols, start, cfo, 0.0, timing.start - start, timing.delays)
+
+    def _time(self, buffer: SampleBuffer, rough: Acquired) -> Timing:
+        sps, quiet = self._link.sps, self._frame.quiet_slice
+        silence = buffer.read(
+            round(rough.start) + quiet.start * sps, (quiet.stop - quiet.start) * sps
+        )
+        timing = self._timing.coarse(buffer, rough, silence.mean(axis=1), self._pivot)
+        symbols = self._matched.symbols(buffer, timing, 0, self._frame.closing_slice.stop)
+        fit = WordFit(self._words, symbols)
+        if fit.differ(1, 2):
+            raise FrameRejected(
+                "the closing word is missing or differs from the opening: samples were lost "
+                "(an overflow), or the channel changed within the frame"
+            )
+        timing = self._timing.fine(timing, fit)
+        return replace(timing, cfo=timing.cfo + fit.slope()[0] / sps)
+
+    def _carrier(self, fit: WordFit) -> float:
+        """The offset left, in cycles per symbol."""
+        turn, odds = fit.carrier()
+        if fit.differ(0, 1, turn) or fit.differ(1, 2, turn):
+            raise FrameRejected(
+                "the sync words disagree: samples were lost (an overflow), or the channel or the "
+                "carrier's phase jumped within the frame"
+            )
+        if odds < _CARRIER_ODDS:
+            raise FrameRejected(
+                "the signal is too weak to settle the carrier offset; raise the power, or "
+                f"sync_length above {self._frame.sync_length}"
+            )
+        return turn
+
+    def _watch(
+        self, buffer: SampleBuffer, timing: Timing, fit: WordFit, symbols: np.ndarray
+    ) -> None:
+        raw = buffer.read(round(timing.start), self._frame.closing_slice.stop * self._link.sps)
+        floor = fit.noise / fit.length
+        self._health.note_frame(raw, fit.signal, floor)
+        silent = np.mean(abs(symbols[:, self._frame.quiet_slice]) ** 2, axis=1)
+        loud = fit.noise > np.maximum(3 * silent, 0.1 * fit.signal.mean())
+        if (foreign := np.flatnonzero(loud & (fit.signal < 3 * floor))).size and not self._wideband:
+            reason = (
+                f"{name_channels(foreign)} receiving the frame without matching it: I and Q look "
+                "swapped there, or it is out of step with the others (use a timed start)"
+            )
+            self._health.warn("foreign", reason)
+            raise FrameRejected(reason)
+
+    def _place_window(self, buffer: SampleBuffer, timing: Timing) -> Timing:
+        """Step back from the strongest path, so that the taps also catch earlier ones."""
+        sps, spread = self._link.sps, self._link.delay_spread
+        if sps == 1:  # interpolating a full band would smear its edges
+            middle = timing.start + self._pivot * timing.drift
+            timing = replace(timing, start=timing.start + round(middle) - middle)
+        symbols = self._matched.symbols(buffer, timing, -spread, self._frame.closing_slice.stop)
+        back = self._window.place(
+            lambda back: unexplained(self._slots.slots(symbols, spread - back), self._slots.bases)
+        )
+        return replace(timing, start=timing.start - back * sps)
+
+    def _raw(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
+        """The converters' own samples, which their likelihood needs untouched."""
+        starts = timing.start + timing.delays
+        ends = np.array(self._frame.pilot_slice.indices(self._frame.length)[:2]) * timing.drift
+        worst = abs((starts - np.rint(starts))[:, None] + ends).mean(axis=0).max()
+        if worst > _OFF_SYMBOL:
+            raise FrameRejected(
+                f"the few-bit converters sample {worst:.2f} symbols off the pilots; share the "
+                "transmitter's clock, and use taps to take up a fixed delay"
+            )
+        length = self._frame.length
+        return np.array([buffer.read(round(start), length)[c] for c, start in enumerate(starts)])
+
+    def _remove_dc(self, symbols: np.ndarray, cfo: float) -> None:
+        """Refit DC on the sync words too: the silent slot alone would add its own noise."""
+        tone = phasors(-cfo * self._link.sps * np.arange(self._frame.length))[None]
+        bases, quiet = self._slots.bases, self._frame.quiet_slice
+        probe = self._slots.slots(tone)
+        probe = probe - probe @ bases.conj().swapaxes(1, 2) @ bases
+        seen = np.sum(self._slots.slots(symbols) @ probe.conj().swapaxes(1, 2), axis=0)
+        seen += symbols[:, quiet] @ tone[:, quiet].conj().T
+        symbols -= seen / (np.vdot(probe, probe).real + quiet.stop - quiet.start) * tone

@@ -1,0 +1,109 @@
+"""Finds a link's frames in a stream of samples and aligns them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import MmgampError
+from ..model.frame import Frame
+from ..model.link import Link
+from ..model.sync_words import BEAMS
+from .acquisition import ChirpSearch, WordTest, cfo_range
+from .alignment import Aligner
+from .calibration import Calibrations, calibration_of
+from .frame_check import FrameRejected
+from .matched_filter import MatchedFilter, phasors
+from .sightings import Rejection, Sighting
+from .stream_search import SWAPPED, StreamSearch
+from .word_timing import MAX_DRIFT, MAX_SKEW
+
+_PATIENCE = 2**21  # samples without a frame before a live receiver says why
+
+
+class Synchroniser(StreamSearch):
+    """`push` samples (channels, n), `mark_gap` at an overflow, and `flush` at the end.
+
+    Each returns the AlignedFrames and Rejections completed so far. Only the delays of a receive
+    calibration are applied here; FrameEstimator applies its gains.
+    """
+
+    def __init__(self, link: Link, channels: int, calibration: Calibrations = None) -> None:
+        _check(link, channels)
+        self.link, self.frame = link, Frame(link)
+        delays = np.zeros(channels)
+        if (receive := calibration_of("rx", calibration)) and link.rx_codebook is None:
+            receive.require_size(channels)
+            delays = receive.delays - np.median(receive.delays)
+        matched = MatchedFilter(link)
+        self._chirps = ChirpSearch(self.frame)
+        self._word_test = WordTest(self.frame, matched)
+        slack = BEAMS * self.frame.slot_length + self._word_test.reach + link.delay_spread
+        slack += 2 * matched.margin + 4 * MAX_SKEW + int(MAX_DRIFT * self.frame.length)
+        behind = slack * link.sps + 2 * int(np.ptp(delays))
+        length = self.frame.length * link.sps
+        super().__init__(channels, behind, behind + length + length // 8, length)
+        self._align = Aligner(self.frame, matched, delays, self.health)
+        self.warn_if_silent = True
+        if link.adc_bits:
+            self.health.clip_level = np.inf
+
+    def _propose(self, start: int, count: int) -> list[int]:
+        if not self._seen_any and start <= _PATIENCE < start + count and self.warn_if_silent:
+            self.health.warn("silence", f"no frame found so far: {self.explain_silence()}")
+        return self._chirps(self._buffer, start, count)
+
+    def _examine(self, candidate: int) -> Sighting | None:
+        rough = self._word_test(self._buffer, candidate, self._resume)
+        if rough is None:
+            return None
+        sps, start = self.link.sps, round(rough.start)
+        self._resume = start + self.frame.preamble_slice.stop * sps // 2
+        leeway = (self.link.delay_spread + 2) * sps
+        if reason := self._damage(start + leeway, start + self._frame_samples - leeway):
+            return Rejection(max(start, 0), reason)
+        try:
+            aligned = self._align(self._buffer, rough)
+        except FrameRejected as rejected:
+            return Rejection(start, str(rejected))
+        # The next frame comes early if samples are lost after the pilots.
+        self._resume = start + self.frame.closing_slice.start * sps
+        return aligned
+
+    def _suspect(self, excerpt: np.ndarray) -> str:
+        link = self.link
+
+        def found(samples: np.ndarray, sps: int = link.sps) -> bool:
+            other = replace(link, sps=sps, adc_bits=None, adc_step=None)
+            return Synchroniser(other, self.channels)._finds_any(samples)
+
+        if found(excerpt.conj()):
+            return SWAPPED
+        for sps in (1, 2, 3, 4, 8):
+            if sps != link.sps and found(excerpt, sps):
+                return (
+                    f"the frames have {sps} samples a symbol, not the link's {link.sps}: the two "
+                    "radios ran at different sample rates"
+                )
+        step = 2 * cfo_range(link)
+        for cfo in (sign * n * step for n in range(1, 6) for sign in (1, -1)):
+            if found(excerpt * phasors(-cfo * np.arange(excerpt.shape[1]))):
+                return (
+                    f"the carrier is off by about {cfo:+.2f} cycles a sample, beyond the "
+                    f"±{step / 2:g} that is searched: retune, or share a reference clock"
+                )
+        if self._chirps.best_match > 0.7:
+            return "the chirps are there but not the sync word: the transmitter used another link"
+        return ""
+
+
+def _check(link: Link, channels: int) -> None:
+    if link.rx_channels not in (None, channels):
+        raise MmgampError(
+            f"the link has {link.rx_channels} receive channels but the samples have {channels}; "
+            "give every channel, or correct the link"
+        )
+    if link.adc_bits and link.sps > 1:
+        raise MmgampError(
+            "few-bit converters (adc_bits) with pulse shaping (sps above 1) are not supported, "
+            "because the matched filter mixes the quantised samples; set sps to 1"
+        )

@@ -1,0 +1,75 @@
+"""The root-raised-cosine pulse between symbols and samples. At one sample a symbol there is none."""
+
+import numpy as np
+
+from .frame import Frame
+from .link import Link
+
+_PAYLOAD_CREST = 3.0  # peak over RMS allowed for a precoded payload
+
+
+def pulse_span(link: Link) -> int:
+    """Symbols that the pulse rings on each side of its peak."""
+    return 0 if link.sps == 1 else int(np.ceil(3 / link.rolloff))
+
+
+def pulse_spectrum(link: Link, frequencies: np.ndarray) -> np.ndarray:
+    """The pulse's amplitude at `frequencies` in cycles per symbol; 1 at the carrier."""
+    if link.sps == 1:
+        return (1 + np.sign(0.5 - abs(frequencies))) / 2
+    into_slope = (abs(frequencies) - (1 - link.rolloff) / 2) / link.rolloff
+    return np.cos(np.pi / 2 * np.clip(into_slope, 0, 1))
+
+
+def pulse_taps(link: Link) -> np.ndarray:
+    """The pulse at the sample rate, with unit energy."""
+    size, reach = 1024 * link.sps, pulse_span(link) * link.sps
+    pulse = np.fft.ifft(pulse_spectrum(link, np.fft.fftfreq(size, 1 / link.sps))).real
+    taps = pulse[np.arange(-reach, reach + 1)]
+    return taps / np.linalg.norm(taps)
+
+
+class PulseShaper:
+    """Symbols (channels, n) to samples (channels, n * sps), which come `delay` samples late.
+
+    At a gain of 1 the matched filter returns the symbols.
+    """
+
+    def __init__(self, link: Link, gain: float = 1.0) -> None:
+        self._sps = link.sps
+        self._taps = (gain * pulse_taps(link)).astype(np.float32)
+        self._history = np.zeros((link.tx, 2 * pulse_span(link)), np.complex64)
+        self.delay = pulse_span(link) * link.sps
+
+    def __call__(self, symbols: np.ndarray) -> np.ndarray:
+        if self._sps == 1:
+            self._history = symbols[:, :0]
+            return (symbols * self._taps).astype(np.complex64, copy=False)
+        from scipy.signal import upfirdn
+
+        if len(symbols) != len(self._history):  # a stream after the channel has the rx's width
+            self._history = np.zeros((len(symbols), self._history.shape[1]), np.complex64)
+        held = np.concatenate([self._history, symbols], axis=1, dtype=np.complex64)
+        self._history = held[:, symbols.shape[1] :]
+        return upfirdn(self._taps, held, self._sps)[:, 2 * self.delay : held.shape[1] * self._sps]
+
+    def flush(self) -> np.ndarray:
+        """The last pulses' tails."""
+        return self(np.zeros(self._history.shape, np.complex64))
+
+
+def shaped_frame(link: Link, gain: float = 1.0) -> np.ndarray:
+    """One frame with a silent payload and both tails, (tx, samples)."""
+    shaper = PulseShaper(link, gain)
+    return np.hstack([shaper(Frame(link).symbols()), shaper.flush()])
+
+
+def dac_gain(link: Link, peak: float = 0.7) -> float:
+    """The gain that brings the frame's largest sample to `peak` of the DAC's full scale.
+
+    It leaves room for a payload of unit power spread over the antennas.
+    """
+    largest = float(abs(shaped_frame(link)).max())
+    if link.payload:
+        largest = max(largest, _PAYLOAD_CREST / np.sqrt(link.tx * link.sps))
+    return peak / largest
