@@ -78,3 +78,11 @@ def calibration_of(end: str, calibrations: Calibrations) -> Calibration | None:
     if len(matching) > 1:
         raise MmgampError(f"{len(matching)} calibrations are for the {end} end; give only one")
     return matching[0] if matching else None
+
+
+def receive_delays(calibrations: Calibrations, channels: int) -> np.ndarray:
+    """Each receive channel's delay in samples from the middle one's; zeros if uncalibrated."""
+    if (receive := calibration_of("rx", calibrations)) is None:
+        return np.zeros(channels)
+    receive.require_size(channels)
+    return receive.delays - np.sort(receive.delays)[channels // 2]

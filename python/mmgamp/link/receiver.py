@@ -1,6 +1,7 @@
 """From one aligned frame of symbols to a channel estimate."""
 
 import logging
+from typing import Any
 
 import numpy as np
 
@@ -69,15 +70,7 @@ class FrameEstimator:
         return self._estimator(Y, noise_var or None)
 
     def _calibrate(self, calibrations: Calibrations) -> None:
-        if transmit := calibration_of("tx", calibrations):
-            transmit.require_size(self.link.tx)
-            self._pilots = transmit.gains[:, None] * self._pilots
-            if np.ptp(transmit.delays) > _HARMLESS_SKEW * self.link.sps:
-                log.warning(
-                    "a receiver cannot undo the transmit channels' delays (%.2f samples apart); "
-                    "give the tx calibration to the transmitter instead",
-                    np.ptp(transmit.delays),
-                )
+        self._pilots = _as_sent(self._pilots, calibrations, self.link.sps)
         if receive := calibration_of("rx", calibrations):
             receive.require_size(self._rx)
             if self._combiner is None and not self.link.adc_bits:
@@ -118,3 +111,33 @@ class FrameEstimator:
             pilot_subcarriers=link.pilot_subcarriers,
             track=track,
         )
+
+
+class WaveformEstimator:
+    """As FrameEstimator, for what a WaveformSearch finds. `options` go to the Estimator."""
+
+    def __init__(
+        self, waveform: np.ndarray, rx: int, calibration: Calibrations = None, **options: Any
+    ) -> None:
+        self._gains = np.ones((rx, 1))
+        if receive := calibration_of("rx", calibration):
+            receive.require_size(rx)
+            self._gains = receive.gains[:, None]
+        self._estimator = Estimator(_as_sent(waveform, calibration, 1), rx, **options)
+
+    def __call__(self, received: np.ndarray, residual_cfo: float = 0.0) -> Estimate:
+        return self._estimator(received / self._gains)
+
+
+def _as_sent(pilots: np.ndarray, calibrations: Calibrations, sps: int) -> np.ndarray:
+    """The pilots after the transmit channels' gains."""
+    if (transmit := calibration_of("tx", calibrations)) is None:
+        return pilots
+    transmit.require_size(len(pilots))
+    if np.ptp(transmit.delays) > _HARMLESS_SKEW * sps:
+        log.warning(
+            "a receiver cannot undo the transmit channels' delays (%.2f samples apart); give "
+            "the tx calibration to the transmitter instead (`waveform --calibration`)",
+            np.ptp(transmit.delays),
+        )
+    return transmit.gains[:, None] * pilots

@@ -10,7 +10,7 @@ from ..model.link import Link
 from ..model.sync_words import BEAMS
 from .acquisition import ChirpSearch, WordTest, cfo_range
 from .alignment import Aligner
-from .calibration import Calibrations, calibration_of
+from .calibration import Calibrations, receive_delays
 from .frame_check import FrameRejected
 from .matched_filter import MatchedFilter, phasors
 from .sightings import Rejection, Sighting
@@ -30,10 +30,7 @@ class Synchroniser(StreamSearch):
     def __init__(self, link: Link, channels: int, calibration: Calibrations = None) -> None:
         _check(link, channels)
         self.link, self.frame = link, Frame(link)
-        delays = np.zeros(channels)
-        if (receive := calibration_of("rx", calibration)) and link.rx_codebook is None:
-            receive.require_size(channels)
-            delays = receive.delays - np.median(receive.delays)
+        delays = receive_delays(calibration if link.rx_codebook is None else None, channels)
         matched = MatchedFilter(link)
         self._chirps = ChirpSearch(self.frame)
         self._word_test = WordTest(self.frame, matched)

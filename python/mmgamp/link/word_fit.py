@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from ..model.frame import Frame
-from ..model.pulse import pulse_spectrum
+from ..model.pulse import delay_slope
 from ..model.sync_words import BEAMS
 from .frame_check import Residual, energy
 
@@ -21,9 +21,8 @@ class WordModel:
         self.indices = frame.sync_starts[:, None] + np.arange(length)
         self.times = frame.sync_starts[::BEAMS].astype(float)
         self.sequences = frame.sync_sequences.astype(np.complex64)
-        frequencies = fft.fftfreq(4 * length) + np.arange(-1, 2)[:, None]
-        slope = np.sum(frequencies * pulse_spectrum(frame.link, frequencies) ** 2, axis=0)
-        delayed = fft.ifft(fft.fft(self.sequences, 4 * length) * -2j * np.pi * slope)[:, :length]
+        slope = delay_slope(frame.link, fft.fftfreq(4 * length), 0.0)
+        delayed = fft.ifft(fft.fft(self.sequences, 4 * length) * slope)[:, :length]
         delayed -= self.sequences * np.mean(delayed * self.sequences.conj(), axis=1)[:, None]
         turned = self.sequences * 2j * np.pi * (np.arange(length) - (length - 1) / 2)
         probes = np.stack([self.sequences, delayed, turned], axis=-1)
@@ -102,7 +101,7 @@ class WordFit:
         return float(best), float(odds.max() - rivals.max(initial=-np.inf))
 
     def differ(self, first: int, second: int, cfo: float | None = None) -> bool:
-        """Do two words show different channels? Any common phase is allowed unless `cfo` is given."""
+        """Do two words show different channels? Without `cfo`, their phases may differ."""
         a, b = (self.gains[word] * np.sqrt(self._weights) for word in (first, second))
         turn = np.angle(np.vdot(a, b))
         if cfo is not None:

@@ -45,9 +45,11 @@ class Impairments:
                 raise MmgampError(f"{name} must all be numbers within ±{limit:g}")
         if self.clip is not None:
             require_positive("clip", self.clip)
+        object.__setattr__(self, "overflows", tuple(sorted(map(tuple, self.overflows))))
+        free = 0
         for sample, lost in self.overflows:
-            require_count("an overflow's first sample", sample, 0, 2**53)
-            require_count("an overflow's lost samples", lost, 1, 2**53)
+            free = require_count("an overflow's first sample", sample, free, 2**53)
+            free += require_count("an overflow's lost samples", lost, 1, 2**53)
 
 
 class FrontEnd:
@@ -71,6 +73,12 @@ class FrontEnd:
     def flush(self) -> np.ndarray:
         return self._impair(self._resampler.flush())
 
+    def arrival(self, sample: float) -> int:
+        """The output sample nearest to an input sample, leaving out the channels' own delays."""
+        faults = self._faults
+        index = round((sample + faults.delay) / (1 + 1e-6 * faults.clock_ppm))
+        return index - sum(min(max(index - first, 0), lost) for first, lost in faults.overflows)
+
     def _impair(self, samples: np.ndarray) -> np.ndarray:
         faults = self._faults
         index = self._position + np.arange(samples.shape[1])
@@ -83,13 +91,18 @@ class FrontEnd:
             samples = samples + np.complex64(faults.dc)
         if faults.swap_iq:
             samples = samples.conj() * np.complex64(1j)
-        if faults.clip is not None:
-            parts = np.ascontiguousarray(samples).view(np.float32)
-            samples = np.clip(parts, -faults.clip, faults.clip).view(np.complex64)
+        samples = clipped(samples, faults.clip)
         if faults.overflows:
             lost = [(index >= first) & (index < first + n) for first, n in faults.overflows]
             samples = samples[:, ~np.any(lost, axis=0)]
         return samples
+
+
+def clipped(samples: np.ndarray, level: float | None) -> np.ndarray:
+    """complex64 samples with |I| and |Q| limited to `level`, if there is one."""
+    if level is None:
+        return samples
+    return np.clip(np.ascontiguousarray(samples).view(np.float32), -level, level).view(np.complex64)
 
 
 def _per_channel(name: str, values: tuple, channels: int, default: float) -> np.ndarray:

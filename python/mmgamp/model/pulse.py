@@ -1,4 +1,4 @@
-"""The root-raised-cosine pulse between symbols and samples. At one sample a symbol there is none."""
+"""The root-raised-cosine pulse between symbols and samples. There is none at `sps` = 1."""
 
 import numpy as np
 
@@ -21,6 +21,22 @@ def pulse_spectrum(link: Link, frequencies: np.ndarray) -> np.ndarray:
     return np.cos(np.pi / 2 * np.clip(into_slope, 0, 1))
 
 
+def delay_response(link: Link, frequencies: np.ndarray, delay: np.ndarray | float) -> np.ndarray:
+    """What both halves of the pulse do to symbols that arrive `delay` symbols late.
+
+    The result is (delays..., frequencies), for frequencies within ±1/2 cycle per symbol.
+    """
+    aliases = frequencies + np.arange(-1, 2)[:, None]
+    power = pulse_spectrum(link, aliases) ** (2 if link.sps > 1 else 1)
+    return np.sum(power * np.exp(-2j * np.pi * np.multiply.outer(delay, aliases)), axis=-2)
+
+
+def delay_slope(link: Link, frequencies: np.ndarray, delay: np.ndarray | float) -> np.ndarray:
+    """The derivative of `delay_response` by the delay."""
+    late, early = (delay_response(link, frequencies, delay + step) for step in (1e-4, -1e-4))
+    return (late - early) / 2e-4
+
+
 def pulse_taps(link: Link) -> np.ndarray:
     """The pulse at the sample rate, with unit energy."""
     size, reach = 1024 * link.sps, pulse_span(link) * link.sps
@@ -32,23 +48,20 @@ def pulse_taps(link: Link) -> np.ndarray:
 class PulseShaper:
     """Symbols (channels, n) to samples (channels, n * sps), which come `delay` samples late.
 
-    At a gain of 1 the matched filter returns the symbols.
+    At a gain of 1 the matched filter returns the symbols. `channels` is the link's tx unless given.
     """
 
-    def __init__(self, link: Link, gain: float = 1.0) -> None:
+    def __init__(self, link: Link, gain: float = 1.0, channels: int | None = None) -> None:
         self._sps = link.sps
         self._taps = (gain * pulse_taps(link)).astype(np.float32)
-        self._history = np.zeros((link.tx, 2 * pulse_span(link)), np.complex64)
+        self._history = np.zeros((channels or link.tx, 2 * pulse_span(link)), np.complex64)
         self.delay = pulse_span(link) * link.sps
 
     def __call__(self, symbols: np.ndarray) -> np.ndarray:
         if self._sps == 1:
-            self._history = symbols[:, :0]
             return (symbols * self._taps).astype(np.complex64, copy=False)
         from scipy.signal import upfirdn
 
-        if len(symbols) != len(self._history):  # a stream after the channel has the rx's width
-            self._history = np.zeros((len(symbols), self._history.shape[1]), np.complex64)
         held = np.concatenate([self._history, symbols], axis=1, dtype=np.complex64)
         self._history = held[:, symbols.shape[1] :]
         return upfirdn(self._taps, held, self._sps)[:, 2 * self.delay : held.shape[1] * self._sps]
