@@ -18,3 +18,16 @@ def shared_data(checkout):
     if not folder.is_dir():
         pytest.skip("the public data sets are not in ../shared/data")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--install-routes",
+        action="store_true",
+        help="also install the module in every documented way (needs the network)",
+    )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("install_route") and not item.config.getoption("--install-routes"):
+        pytest.skip("downloads packages; runs with --install-routes")

@@ -53,7 +53,12 @@ def open_recording(
     request = Request(
         format or None, channels, layout or None, variable or None, sample_rate, tuple(claims)
     )
-    recording = stack([_read(claims[path], path, request) for path in numeric_order(list(claims))])
+    parts = {path: _read(reader, path, request) for path, reader in claims.items()}
+    # A wildcard that caught a SigMF collection caught its members too.
+    members = {file for path, part in parts.items() for file in part.files if file != path}
+    recording = stack(
+        [parts[path] for path in numeric_order([p for p in parts if p not in members])]
+    )
     _check_against(recording, format, rx, sample_rate)
     return replace(
         recording,

@@ -67,7 +67,7 @@ class Recording:
         if count <= 0:
             return np.empty((self.channels, 0), np.complex64)
         with np.errstate(over="ignore", invalid="ignore"):  # the receiver reports what overflows
-            return np.require(self.fetch(int(start), count), np.complex64, "CW")
+            return np.require(self.fetch(int(start), count), np.complex64, ("C", "W"))
 
     def chunks(self, count: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """Yield (start, samples) over the whole recording. No chunk straddles a gap."""

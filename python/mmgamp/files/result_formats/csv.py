@@ -61,7 +61,7 @@ def load(path: Path) -> dict[str, Any]:
         values = [[float(row[heading]) for heading in columns] for row in frames]
         return np.array(values).reshape(len(frames), len(columns))
 
-    first = rows[0] if rows else {"format_version": 1, "complete": 1, "sample_rate": "nan"}
+    first = rows[0] if rows else {"format_version": "1", "complete": "1", "sample_rate": "nan"}
     content: dict[str, Any] = {name: kind(float(first[name])) for name, kind in CONSTANTS.items()}
     content["method"] = np.array([row["method"] for row in frames], COLUMN_TYPES["method"])
     content["rx_time"] = numbers(_TIME_HEADINGS)

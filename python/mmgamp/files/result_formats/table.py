@@ -12,7 +12,11 @@ from ...estimators.result import PATH_DTYPE
 
 BLOCK_BYTES = 2**24
 STORED_PATH = np.dtype([("start", np.int64), *PATH_DTYPE.descr])
-CONSTANTS = {"format_version": np.int64, "complete": np.bool_, "sample_rate": np.float64}
+CONSTANTS: dict[str, Any] = {
+    "format_version": np.int64,
+    "complete": np.bool_,
+    "sample_rate": np.float64,
+}
 # Columns that are not listed hold float64.
 COLUMN_TYPES: dict[str, Any] = {
     "start": np.int64,
