@@ -125,7 +125,9 @@ def _leave_with_parent(lifeline: Connection, main_thread: int) -> None:
         signal.pthread_kill(main_thread, signal.SIGINT)
     else:
         _thread.interrupt_main()
-    time.sleep(GRACE_SECONDS)
+    parent, deadline = multiprocessing.parent_process(), time.monotonic() + GRACE_SECONDS
+    while time.monotonic() < deadline and (_busy.is_set() or (parent and parent.is_alive())):
+        time.sleep(0.05)
     os._exit(1)
 
 
