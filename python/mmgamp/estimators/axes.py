@@ -1,0 +1,171 @@
+"""The coordinates of a path: its direction at either end, and its delay.
+
+An axis turns parameters θ (paths, width) into responses and their derivatives. The parameters are
+scaled so that one unit turns the phase by one radian rms, about half a beam width.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from ..model.arrays import Array, angles, sphere_points
+from .bands import FlatBand, OfdmBand
+from .kernels import kernels
+
+_BEAM_WIDTH = 2 * np.pi / np.sqrt(12)  # of a uniform aperture, in units of θ
+_CLUSTER_WIDTH = 2.5  # beams of a line within which one path makes another likely
+_MAX_GRID = 8192
+
+
+class Axis:
+    """One of `size` elements, for an end with no geometry: θ is the element's index."""
+
+    free = 0  # parameters that can be refined
+
+    def __init__(self, size: int) -> None:
+        self.size, self.width = size, 1
+        self.grid = np.arange(size, dtype=float)[:, None]
+        self.neighbours = np.arange(size)[:, None]
+        self.lever = np.zeros(0)
+
+    def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        """The response and its derivative by each free parameter, (1 + free, paths, size)."""
+        return (theta == np.arange(self.size)).astype(dtype)[None]
+
+    def closeness(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """How much likelier a path is at each of `first` for one at each of `second`."""
+        return np.ones((len(first), len(second)))
+
+    def wrapped(self, theta: np.ndarray) -> np.ndarray:
+        return theta
+
+    def report(self, theta: np.ndarray, var: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates in users' units and their deviations, each (coordinates, paths)."""
+        return np.full((2, len(theta)), np.nan), np.full((2, len(theta)), np.nan)
+
+
+class WaveAxis(Axis):
+    """Responses exp(j θ·rates), with their phase taken at the centre of the aperture.
+
+    `lever` is the phase per unit θ of that centre, and `period` the θ after which all repeats.
+    """
+
+    def __init__(self, phases: np.ndarray, grid: np.ndarray, period: np.ndarray) -> None:
+        """phases (free, size) in radians per physical unit; grid and period in those units."""
+        self.free = self.width = len(phases)
+        self.size = phases.shape[1]
+        self.unit = phases.std(axis=1)
+        self.lever = phases.mean(axis=1) / self.unit
+        self.rates = phases / self.unit[:, None] - self.lever[:, None]
+        self.grid, self.period = grid * self.unit, period * self.unit
+        self._middle = (self.grid.max(axis=0) + self.grid.min(axis=0)) / 2
+        self.neighbours = self._nearest()
+
+    def _nearest(self) -> np.ndarray:
+        from scipy.spatial import KDTree
+
+        box = np.where(np.isfinite(self.period), self.period, 1e9)
+        points = (self.grid - self.grid.min(axis=0)) % box
+        count = min(3 if self.free == 1 else 5, len(points))
+        return KDTree(points, boxsize=box).query(points, list(range(1, count + 1)))[1]
+
+    def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        out = np.empty((1 + self.free, len(theta), self.size), dtype)
+        kernels().plane_waves(np.ascontiguousarray(theta), self.rates, out)
+        return out
+
+    def _fold(self, offsets: np.ndarray) -> np.ndarray:
+        period = np.where(np.isfinite(self.period), self.period, 1e9)
+        return offsets - period * np.round(offsets / period)
+
+    def wrapped(self, theta: np.ndarray) -> np.ndarray:
+        return self._middle + self._fold(theta - self._middle)
+
+    def closeness(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        width = _CLUSTER_WIDTH * _BEAM_WIDTH / self.free
+        apart = (self._fold(first[:, None] - second) ** 2).sum(axis=2) / width**2
+        spans = np.ptp(self.grid, axis=0) + 1
+        return np.exp(-0.5 * apart) * np.prod(np.maximum(spans / (2.5 * width), 1))
+
+
+class DirectionAxis(WaveAxis):
+    """A direction, as its cosines along the line, plane or space that the elements span."""
+
+    def __init__(self, array: Array, spanned: np.ndarray, sign: int) -> None:
+        self._spanned = spanned
+        phases = 2 * np.pi * spanned @ array.positions.T
+        period = np.full(len(spanned), np.inf if array.spacing is None else 1 / array.spacing)
+        super().__init__(sign * phases, _cosine_grid(phases.std(axis=1), period), period)
+
+    def wrapped(self, theta: np.ndarray) -> np.ndarray:
+        return self._fold(theta)
+
+    def _angles(self, cosines: np.ndarray) -> np.ndarray:
+        """Azimuth and elevation of the matching direction nearest to broadside, then to +z."""
+        within = cosines @ self._spanned
+        unseen = np.eye(3) - self._spanned.T @ self._spanned
+        outward = unseen[0] if unseen[0, 0] > 1e-6 else unseen[2] if unseen[2, 2] > 1e-6 else unseen[1]
+        rest = np.sqrt(np.maximum(1 - (within**2).sum(axis=1, keepdims=True), 0))
+        return np.array(angles((within + rest * outward / max(np.linalg.norm(outward), 1e-3)).T))
+
+    def report(self, theta: np.ndarray, var: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cosines, deviations = theta / self.unit, np.sqrt(var) / self.unit
+        spread = np.zeros((2, len(theta)))
+        for along in np.eye(self.free):  # a finite step, since the slope is infinite at endfire
+            turn = self._angles(cosines + along * deviations) - self._angles(cosines - along * deviations)
+            spread += (((turn + 180) % 360 - 180) / 2) ** 2
+        if self.free == 1:  # a line measures one angle; the other is a convention
+            spread[int(abs(self._spanned[0, 2]) < 0.9)] = np.nan
+        return self._angles(cosines), np.sqrt(spread)
+
+
+class DelayAxis(WaveAxis):
+    """A delay in symbols: exp(-j 2π f τ) on subcarriers, or sinc(l - τ) on taps."""
+
+    def __init__(self, band: FlatBand) -> None:
+        self._to_taps = None
+        if isinstance(band, OfdmBand):
+            frequencies, first, period = band.frequencies, band.delays.min(), band.delay_period
+            grid = first + np.arange(0, period, 0.5)
+        else:  # the sinc as a Gauss-Legendre sum of waves, so that one code serves both
+            nodes, weights = np.polynomial.legendre.leggauss(band.layers + 16)
+            frequencies, period = nodes / 2, np.inf
+            turns = np.outer(frequencies, np.arange(band.layers))
+            self._to_taps = weights[:, None] / 2 * np.exp(2j * np.pi * turns)
+            grid = np.arange(-0.5, band.layers, 0.5)
+        super().__init__(-2 * np.pi * frequencies[None], grid[:, None], np.array([period]))
+
+    def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        waves = super().responses(theta, dtype)
+        return waves if self._to_taps is None else waves @ self._to_taps.astype(dtype)
+
+    def report(self, theta: np.ndarray, var: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return (theta / self.unit).T, (np.sqrt(var) / self.unit).T
+
+
+def _cosine_grid(units: np.ndarray, period: np.ndarray) -> np.ndarray:
+    if len(units) == 3:
+        return sphere_points(int(4 * np.pi * (2.5 * units.max() / _BEAM_WIDTH) ** 2) + 32).T
+    density = (3 if len(units) == 1 else 2) / _BEAM_WIDTH
+    spans = np.minimum(period, 2)
+    counts = np.maximum(np.ceil(spans * units * density), 4).astype(int)
+    lines = [span * ((np.arange(n) + 0.5) / n - 0.5) for span, n in zip(spans, counts, strict=True)]
+    return np.array(list(itertools.product(*lines)))
+
+
+def direction_axis(array: Array, sign: int) -> Axis:
+    """The axis of an end; `sign` is -1 for the transmitter, whose response is conjugated."""
+    centred = array.positions - array.positions.mean(axis=0)
+    if array.grid is not None:
+        spanned = np.eye(3)[[2, 1]][np.array(array.grid) > 1]
+    else:
+        _, extents, directions = np.linalg.svd(centred, full_matrices=False)
+        spanned = directions[extents > 1e-3 * np.sqrt(array.size)]
+    beams = np.sort(2 * np.pi * (centred @ spanned.T).std(axis=0) * 2 / _BEAM_WIDTH)[-2:]
+    # Elements so far apart that every direction has aliases tell nothing about direction.
+    too_sparse = array.grid is None and np.prod(2 * beams) > _MAX_GRID
+    if not array.has_geometry or not len(spanned) or too_sparse:
+        return Axis(array.size)
+    return DirectionAxis(array, spanned, sign)

@@ -1,0 +1,55 @@
+"""Learns a complex gain for each antenna from the paths: calibration errors, or a dead element."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .path_fit import PathFit, cholesky, solve
+from .sides import PathModel, Side, WideSide
+
+_LEAST_ELEMENTS = 4
+_OUTLIER = 16.0  # noise variances
+
+
+def _corrected(
+    side: Side, theta: np.ndarray, other: np.ndarray, residual: np.ndarray, level: float
+) -> tuple[Side, float]:
+    """`side` with better gains, and the freedom they spend; `side` itself if the data asks for none.
+
+    residual is (other side's measurements, this side's), and other (paths, its measurements)
+    carries the paths' gains. Each gain's prior is CN(1, a spread learned from all of them).
+    """
+    size = side.axis.size
+    if isinstance(side, WideSide) or not side.axis.free or size < _LEAST_ELEMENTS:
+        return side, 0.0
+    carried = side.axis.responses(theta, other.dtype.type)[0].T.dot(other)
+    matched = (carried.conj() * side.back_project(residual).T).sum(axis=1)
+    weight = (abs(carried) ** 2).sum(axis=1) * side.element_gram.diagonal().real
+    weight = np.maximum(weight, 1e-9 * weight.max() + 1e-30)
+    offsets = np.zeros(size) if side.element_gains is None else side.element_gains - 1
+    scores = abs(matched + weight * offsets) ** 2 / (weight * level)
+    outliers = scores > _OUTLIER * max(1, np.median(scores))
+    common = scores[~outliers].mean() - 1
+    if common < 4 / np.sqrt(size):
+        common = 0.0
+    if not common and not outliers.any():
+        return side, 0.0
+    spread = np.where(outliers, scores / weight, (common + 1e-3) / weight.mean()) * level
+    gram = side.element_gram * carried.conj().dot(carried.T)
+    offsets = solve(cholesky(gram, level / spread), matched + gram @ offsets)
+    return side.with_gains(1 + offsets), float((weight / (weight + level / spread)).sum())
+
+
+def with_element_gains(fit: PathFit, level: float) -> tuple[PathModel, float]:
+    """The model with the antenna gains that the residual calls for, and their degrees of freedom."""
+    model = fit.model
+    if not fit.count:
+        return model, 0.0
+    arrivals, departures = fit.theta[:, : model.split], fit.theta[:, model.split :]
+    sent = fit.right[0] * fit.gains[:, None]
+    left, rx_freedom = _corrected(model.left, arrivals, sent, fit.residual.T, level)
+    if left is not model.left:
+        fit = PathFit(model.with_sides(left, model.right), fit.Z, fit.theta, fit.ridge)
+    received = fit.left[0] * fit.gains[:, None]
+    right, tx_freedom = _corrected(model.right, departures, received, fit.residual, level)
+    return model.with_sides(left, right), rx_freedom + tx_freedom

@@ -1,0 +1,148 @@
+"""Linear maps from beam coefficients to measurements, in coordinates that decouple the noise.
+
+Each maps row vectors: `forward` takes (rows, inputs) to (rows, outputs). Its columns are
+orthogonal, with the squared norms `gains`, and `rotate` takes samples to the same coordinates.
+Inputs are single precision in the message passing and double precision elsewhere.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import fft, linalg
+
+# Singular values below 1e-6 of the largest are rounding in single-precision pilots.
+_RANK_TOLERANCE = 1e-12
+
+
+class Operator(Protocol):
+    inputs: int
+
+    @property
+    def gains(self) -> np.ndarray:
+        """Squared singular values, (outputs,)."""
+
+    @property
+    def exposure(self) -> np.ndarray:
+        """The energy that reaches the measurements from each input, (inputs,)."""
+
+    def forward(self, X: np.ndarray) -> np.ndarray: ...
+
+    def adjoint(self, Z: np.ndarray) -> np.ndarray: ...
+
+    def rotate(self, samples: np.ndarray) -> np.ndarray: ...
+
+
+def adjoint_of(matrix: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(matrix.conj().swapaxes(-1, -2))
+
+
+def energy(values: np.ndarray) -> float:
+    return float(np.vdot(values, values).real)
+
+
+class BothPrecisions:
+    """A matrix and its adjoint, kept in the precision of whatever they multiply."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.double = np.ascontiguousarray(matrix), adjoint_of(matrix)
+        self.single = tuple(part.astype(np.complex64) for part in self.double)
+
+    def like(self, other: np.ndarray, adjoint: bool = False) -> np.ndarray:
+        return (self.single if other.dtype == np.complex64 else self.double)[adjoint]
+
+
+def _decompose(B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Squared singular values and right singular vectors of B, less its null space."""
+    wide = B.shape[0] < B.shape[1]
+    gram = B @ B.conj().T if wide else B.conj().T @ B
+    gains = gram.diagonal().real
+    if np.abs(gram - np.diag(gains)).max() <= 1e-12 * gains.max():
+        vectors = np.eye(len(gains), dtype=complex)
+    else:
+        gains, vectors = linalg.eigh(gram, driver="evd", check_finite=False)
+    kept = gains > _RANK_TOLERANCE * gains.max()
+    gains, vectors = gains[kept], vectors[:, kept]
+    return gains, B.conj().T @ (vectors / np.sqrt(gains)) if wide else vectors
+
+
+class DenseOperator:
+    """samples = X B for any B (inputs, samples), decomposed on first use."""
+
+    def __init__(self, B: np.ndarray) -> None:
+        self.B, self.inputs = B, len(B)
+
+    @cached_property
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, BothPrecisions]:
+        gains, rotation = _decompose(self.B)
+        return gains, rotation, BothPrecisions(self.B @ rotation)
+
+    @property
+    def gains(self) -> np.ndarray:
+        return self._parts[0]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """The map itself, (inputs, outputs)."""
+        return self._parts[2].double[0]
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        return (self.B.real**2 + self.B.imag**2).sum(axis=1)
+
+    def forward(self, X: np.ndarray) -> np.ndarray:
+        return X @ self._parts[2].like(X)
+
+    def adjoint(self, Z: np.ndarray) -> np.ndarray:
+        return Z @ self._parts[2].like(Z, adjoint=True)
+
+    def rotate(self, samples: np.ndarray) -> np.ndarray:
+        return samples @ self._parts[1]
+
+
+class OfdmOperator:
+    """samples[f] = (Σ_l X_l · spectrum[l, f]) B[f] on each pilot subcarrier f.
+
+    X is (rows, delays·tx), B (pilot subcarriers, tx, symbols), and `spectrum` the columns `bins`
+    of the unitary DFT over the delays, each row turned by `turns`.
+    """
+
+    def __init__(self, B: np.ndarray, bins: np.ndarray, turns: np.ndarray) -> None:
+        self._bins, self._turns = bins, turns[:, None]
+        self._tx = B.shape[1]
+        self.inputs = len(turns) * self._tx
+        gram = B @ adjoint_of(B)
+        # Pilots that differ only by a rotation of the symbols act alike on every subcarrier.
+        self.shared = bool(np.abs(gram - gram[0]).max() <= 1e-6 * np.abs(gram[0]).max())
+        if self.shared:
+            gains, rotation = _decompose(B[0])
+            self._rotation = adjoint_of(B) @ (B[0] @ rotation / gains)
+        else:
+            self._rotation = adjoint_of(np.linalg.svd(B, full_matrices=False)[2])
+        self.blocks = B @ self._rotation
+        self._blocks = BothPrecisions(self.blocks)
+        power = np.abs(self.blocks) ** 2
+        self.gains = power.sum(axis=1).ravel()
+        self.exposure = np.tile(power.sum(axis=(0, 2)) / len(turns), len(turns))
+
+    def forward(self, X: np.ndarray) -> np.ndarray:
+        taps = X.reshape(len(X), -1, self._tx) * self._turns.astype(X.dtype)
+        spectrum = fft.fft(taps, axis=1, norm="ortho")[:, self._bins]
+        return self._per_subcarrier(spectrum, self._blocks.like(X))
+
+    def adjoint(self, Z: np.ndarray) -> np.ndarray:
+        spectrum = np.zeros((len(Z), len(self._turns), self._tx), Z.dtype)
+        lit = self._per_subcarrier(Z, self._blocks.like(Z, adjoint=True))
+        spectrum[:, self._bins] = lit.reshape(len(Z), -1, self._tx)
+        taps = fft.ifft(spectrum, axis=1, norm="ortho") * self._turns.conj().astype(Z.dtype)
+        return taps.reshape(len(Z), -1)
+
+    def rotate(self, samples: np.ndarray) -> np.ndarray:
+        return self._per_subcarrier(samples, self._rotation)
+
+    @staticmethod
+    def _per_subcarrier(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+        stacked = np.ascontiguousarray(rows.reshape(len(rows), len(matrices), -1).swapaxes(0, 1))
+        return (stacked @ matrices).swapaxes(0, 1).reshape(len(rows), -1)

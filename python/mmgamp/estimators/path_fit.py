@@ -1,0 +1,141 @@
+"""The best gains for given path coordinates, and Levenberg-Marquardt on those coordinates."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
+
+from .operators import energy
+from .sides import PathModel, joined_gram
+
+MAX_STEP = 0.9  # half a beam width
+
+
+def cholesky(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
+    """Lower factor of matrix + diag(diagonal), loaded further if rounding spoils it."""
+    potrf, size = get_lapack_funcs("potrf", (matrix,)), len(matrix)
+    for loading in (0, 1e1, 1e3, 1e5, 1e7, 1e16):
+        loaded = np.array(matrix, order="F")
+        on_diagonal = loaded.reshape(-1, order="F")[:: size + 1]
+        if loading:
+            on_diagonal += loading * np.finfo(matrix.dtype).eps * abs(on_diagonal).max()
+        on_diagonal += diagonal
+        factor, failed = potrf(loaded, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+    raise np.linalg.LinAlgError("the paths' Gram matrix is not finite")
+
+
+def solve(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(L L^H)^-1 values."""
+    return get_lapack_funcs("potrs", (factor,))(factor, values, lower=True)[0]
+
+
+def whiten(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """L^-1 values."""
+    return get_blas_funcs("trsm", (factor,))(1, factor, values, lower=True)
+
+
+class PathFit:
+    """Paths at θ (paths, width), with the gains that minimise ‖Z - fitted‖² + ridge·‖gains‖².
+
+    Every Gram matrix is the element-wise product of a left and a right one, so nothing larger
+    than (paths × paths) blocks is ever decomposed.
+    """
+
+    def __init__(self, model: PathModel, Z: np.ndarray, theta: np.ndarray, ridge: float) -> None:
+        self.model, self.Z, self.theta, self.ridge = model, Z, theta, ridge
+        self.count = len(theta)
+        self.freedom = self.count * (1 + len(model.free) / 2)
+        self.thresholds: np.ndarray | None = None  # kept here by the tests that need them
+        if not self.count:
+            self.gains, self.residual = np.zeros(0, Z.dtype), Z
+            self.cost = self.misfit = energy(Z)
+            return
+        self.left, left_gram = model.left.atoms(theta[:, : model.split], Z.dtype.type)
+        self.right, right_gram = model.right.atoms(theta[:, model.split :], Z.dtype.type)
+        self._grams = left_gram, right_gram
+        self.factor = cholesky(left_gram[0, :, 0] * right_gram[0, :, 0], ridge)
+        matched = (self.left[0].conj().dot(Z) * self.right[0].conj()).sum(axis=1)
+        self.gains = solve(self.factor, matched)
+        self.residual = Z - (self.left[0].T * self.gains).dot(self.right[0])
+        self.misfit = energy(self.residual)
+        self.cost = self.misfit + ridge * energy(self.gains)
+
+    def at(self, theta: np.ndarray) -> PathFit:
+        return PathFit(self.model, self.Z, theta, self.ridge)
+
+    @cached_property
+    def gain_covariance(self) -> np.ndarray:
+        """Of the gains at fixed θ, for unit noise."""
+        return solve(self.factor, np.eye(self.count, dtype=self.Z.dtype))
+
+    def significance(self) -> np.ndarray:
+        """The rise in cost if each path were dropped and the other gains refitted."""
+        return abs(self.gains) ** 2 / self.gain_covariance.diagonal().real
+
+    @cached_property
+    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Gauss-Newton matrix of the free θ with the gains eliminated, and their coupling.
+
+        θ is ordered parameter by parameter. The coupling is L^-1 ⟨signatures, derivatives⟩.
+        """
+        size, count = (1 + len(self.model.free)) * self.count, self.count
+        gram = joined_gram(*self._grams).reshape(size, size)
+        gains = np.tile(self.gains, len(self.model.free))
+        coupling = whiten(self.factor, gram[:count, count:] * gains)
+        parts = np.concatenate([coupling.real, coupling.imag])
+        return (gram[count:, count:] * gains * gains.conj()[:, None]).real - parts.T.dot(parts), coupling
+
+    def covariance(self, noise: float) -> np.ndarray:
+        """Of (Re gain, Im gain, free θ), each for all paths in turn, in units of noise / 2."""
+        count, inverse = self.count, self.gain_covariance
+        size = (2 + len(self.model.free)) * count
+        covariance = np.zeros((size, size), inverse.real.dtype)
+        if len(self.model.free):
+            matrix, coupling = self.curvature
+            drag = get_blas_funcs("trsm", (coupling,))(-1, self.factor, coupling, lower=True, trans_a=2)
+            moves = np.concatenate([drag.real, drag.imag, np.eye(len(matrix), dtype=matrix.dtype)])
+            root = whiten(cholesky(matrix, noise), moves.T)
+            covariance = root.T.dot(root)
+        real, imag = slice(count), slice(count, 2 * count)
+        covariance[real, real] += inverse.real
+        covariance[imag, imag] += inverse.real
+        covariance[imag, real] += inverse.imag
+        covariance[real, imag] -= inverse.imag
+        return covariance
+
+    def slope(self) -> np.ndarray:
+        """Minus half the gradient of the cost by the free θ."""
+        left, right = self.left, self.right
+        seen = left.reshape(-1, left.shape[2]).dot(self.residual.conj()).reshape(len(left), self.count, -1)
+        turns = [(seen[1:] * right[0]).sum(axis=2), (seen[0] * right[1:]).sum(axis=2)]
+        return (np.concatenate(turns) * self.gains).real.ravel()
+
+
+def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
+    """Move all paths together until a step would gain less than `tolerance`."""
+    free, damping = fit.model.free, 1e-4
+    if not fit.count or not len(free):
+        return fit
+    for _ in range(steps):
+        matrix, slope = fit.curvature[0], fit.slope()
+        for _ in range(4):
+            # `noise` acts as a prior of a beam width on the step, which steadies the weak paths.
+            step = solve(cholesky(matrix, noise + damping * matrix.diagonal()), slope)
+            if step.dot(slope) < tolerance:
+                return fit
+            theta = fit.theta.copy()
+            theta[:, free] += np.clip(step, -MAX_STEP, MAX_STEP).reshape(len(free), -1).T
+            moved = fit.at(theta)
+            if moved.cost < fit.cost:
+                break
+            damping = max(10 * damping, 0.05)
+        else:
+            return fit
+        fit, gained, damping = moved, fit.cost - moved.cost, damping / 4
+        if gained < tolerance:
+            break
+    return fit

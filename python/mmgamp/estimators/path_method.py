@@ -1,0 +1,116 @@
+"""The paths of one frame: from the last frame's, from one search, or averaged over several."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from .element_gains import with_element_gains
+from .operators import energy
+from .path_fit import PathFit, refine
+from .path_report import path_solution
+from .path_search import PathSearch, path_limit, residual_level
+from .path_tests import merged, own_thresholds, pruned
+from .result import Solution
+from .sensing import Observation, Sensing
+from .sides import PathModel
+
+# How strongly each search prefers the departures that EM-GAMP found; the first two always run.
+_GUIDE_POWERS = (0.3, 0.0, 0.15, 0.45, 0.08)
+_TEMPERATURE = 25.0  # nats: the costs of two equally good searches differ by about this
+_GAIN_ROUNDS = 4
+
+
+class PathMethod:
+    def __init__(self, sensing: Sensing) -> None:
+        self._sensing = sensing
+        self._last: tuple[np.ndarray, float] | None = None
+
+    @cached_property
+    def _model(self) -> PathModel:
+        return PathModel(self._sensing)
+
+    def reset(self) -> None:
+        """Forget the last paths, so that the next frame is searched from nothing."""
+        self._last = None
+
+    def __call__(self, seen: Observation, beam_power: np.ndarray | None) -> Solution:
+        """`beam_power`, a variance for each beam, guides repeated searches when pilots are few."""
+        fit = None if self._last is None else PathSearch(self._model, seen).from_paths(*self._last)
+        if fit is None and beam_power is not None:
+            return self._averaged(seen, beam_power)
+        fit, solution = self._finished(fit or PathSearch(self._model, seen).from_nothing(), seen)
+        self._last = (fit.theta, solution.noise_var) if fit.count else None
+        return solution
+
+    def _finished(self, fit: PathFit, seen: Observation) -> tuple[PathFit, Solution]:
+        """Learn the antennas' gains if the residual calls for them, and report."""
+        level, spent = residual_level(fit, seen), 0.0
+        for _ in range(_GAIN_ROUNDS):
+            model, freedom = with_element_gains(fit, level)
+            if not freedom:
+                break
+            search, before = PathSearch(model, seen), fit
+            fit = refine(search.fit_at(fit.theta, level), level, 3, level)
+            level, spent = residual_level(fit, seen), freedom
+            fit = merged(pruned(fit, level), level)
+            if fit.misfit > before.misfit - 0.5 * freedom * level and fit.count == before.count:
+                break
+            fit = search.grow(fit, settled=True)
+            level = residual_level(fit, seen)
+        solution = path_solution(fit, level)
+        if spent and fit.count:
+            error = solution.error * (1 + spent / fit.freedom)
+            solution = replace(solution, error=error, freedom=solution.freedom + spent)
+        return fit, solution
+
+    def _guide(self, beam_power: np.ndarray) -> np.ndarray:
+        """Power on the (arrival, departure) grid, relative to each arrival's strongest."""
+        sensing, model = self._sensing, self._model
+        rx, tx = model.left.axis, model.right.axis
+        arrivals = abs(rx.responses(rx.grid)[0] @ sensing.rx.basis().conj()) ** 2
+        departures = abs(tx.responses(tx.grid)[0] @ sensing.tx.basis()) ** 2
+        power = arrivals @ beam_power.reshape(rx.size, -1, tx.size).sum(axis=1) @ departures.T
+        return (power / power.max(axis=1, keepdims=True)).astype(np.float32)
+
+    def _averaged(self, seen: Observation, beam_power: np.ndarray) -> Solution:
+        """With few pilots a search can lock on wrong departures, each search on its own.
+
+        Their average by evidence is more accurate than any, and their spread is part of its error.
+        """
+        guide, fits, solutions = self._guide(beam_power), [], []
+        for power in _GUIDE_POWERS:
+            search = PathSearch(self._model, seen, guide**power if power else None)
+            fit, solution = self._finished(search.from_nothing(), seen)
+            fits.append(fit)
+            solutions.append(solution)
+            apart = energy(solution.outputs - solutions[0].outputs)
+            agreed = len(fits) > 1 and apart <= 0.5 * min(s.error for s in solutions)
+            if agreed or not 0 < fit.count < path_limit(self._model, seen):
+                break
+        noise = min(solution.noise_var for solution in solutions)
+        costs = np.array([_cost(f, s, noise) for f, s in zip(fits, solutions, strict=True)])
+        weights = np.exp((costs.min() - costs) / _TEMPERATURE)
+        weights /= weights.sum()
+
+        def mean(name: str) -> np.ndarray:
+            return np.tensordot(weights, [getattr(solution, name) for solution in solutions], 1)
+
+        outputs, best = mean("outputs"), int(costs.argmin())
+        distances = np.array([energy(solution.outputs - outputs) for solution in solutions])
+        self._last = (fits[best].theta, noise) if fits[best].count else None
+        return replace(
+            solutions[best],
+            outputs=outputs,
+            fitted=mean("fitted"),
+            freedom=float(mean("freedom")),
+            error=float(mean("error") + max(weights @ distances, 0.5 * np.median(distances))),
+        )
+
+
+def _cost(fit: PathFit, solution: Solution, noise: float) -> float:
+    """Minus the log evidence, up to a constant: the misfit, and the bar that each path passed."""
+    bars = own_thresholds(fit).sum() if fit.count else 0.0
+    return fit.misfit / noise + bars + 2 * (solution.freedom - fit.freedom)

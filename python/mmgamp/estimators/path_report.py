@@ -1,0 +1,80 @@
+"""Turns a fit into the channel it implies, its predicted error, and a table of paths."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .axes import DelayAxis
+from .path_fit import PathFit
+from .path_tests import own_thresholds
+from .result import PATH_DTYPE, Solution
+from .sides import joined_gram
+
+
+def path_solution(fit: PathFit, level: float) -> Solution:
+    """The paths' channel, for a residual of variance `level`."""
+    model, sensing = fit.model, fit.model.sensing
+    fitted = model.to_beams(fit.Z - fit.residual)
+    if not fit.count:
+        return Solution(sensing.outputs(np.zeros(sensing.shape)), level, 0.0, 0.0, fitted=fitted)
+    dtype = fit.Z.dtype.type
+    left, left_gram = model.left.outputs(fit.theta[:, : model.split], dtype)
+    right, right_gram = model.right.outputs(fit.theta[:, model.split :], dtype)
+    outputs = (left.T * fit.gains).dot(right).reshape(sensing.rx.size, -1, sensing.tx.size)
+    covariance = fit.covariance(level) * (level / 2)
+    gram = joined_gram(left_gram, right_gram)
+    error = _channel_error(gram, fit.gains, covariance)
+    # Weak paths are about evenly spread in power: as many lie below the bar as just above it.
+    bars, significance = own_thresholds(fit), fit.significance() / level
+    near_bar = np.exp(-np.maximum(significance / bars - 1, 0))
+    per_unit = level * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
+    missed = float(1.3 * (near_bar * bars).sum() * per_unit)
+    # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
+    chosen = float((bars / 3 * np.exp(-np.maximum(significance - bars, 0) / 3)).sum())
+    return Solution(
+        outputs.swapaxes(0, 1).astype(complex),
+        level,
+        error + missed,
+        fit.freedom + chosen,
+        fitted=fitted,
+        paths=_table(fit, covariance),
+    )
+
+
+def _channel_error(gram: np.ndarray, gains: np.ndarray, covariance: np.ndarray) -> float:
+    """trace(covariance · Re J^H J), J being the derivative of H by the real parameters."""
+    count, size = len(gains), len(gram) * len(gains)
+    factors = np.concatenate([np.ones_like(gains), np.tile(gains, len(gram) - 1)])
+    gram = gram.reshape(size, size) * factors * factors.conj()[:, None]
+    # `gram` lacks the rows for Im(gain), which are j times those for Re(gain).
+    others = np.r_[:count, 2 * count : count + size]
+    imaginary = covariance[count : 2 * count]
+    error = np.vdot(covariance[others][:, others], gram.real)
+    error += np.vdot(imaginary[:, count : 2 * count], gram[:count, :count].real)
+    error += 2 * np.vdot(imaginary[:, others], gram[:count].imag)
+    return max(float(error), 0.0)
+
+
+def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
+    model, count = fit.model, fit.count
+    rows = np.arange(len(covariance)).reshape(-1, count).T
+    blocks = covariance[rows[:, :, None], rows[:, None]].astype(float)
+    variances = np.zeros_like(fit.theta)
+    variances[:, model.free] = np.maximum(blocks.diagonal(0, 1, 2)[:, 2:], 0)
+    table = np.zeros(count, PATH_DTYPE)
+    table["delay"] = table["delay_std"] = np.nan
+    phase, levers = np.zeros(count), []
+    for number, (axis, columns) in enumerate(zip(model.axes, model.columns, strict=True)):
+        theta = axis.wrapped(fit.theta[:, columns])
+        end = "tx" if number else "rx"
+        names = ["delay"] if isinstance(axis, DelayAxis) else [f"{end}_azimuth", f"{end}_elevation"]
+        for name, value, spread in zip(names, *axis.report(theta, variances[:, columns]), strict=True):
+            table[name], table[f"{name}_std"] = value, spread
+        phase += fit.theta[:, columns][:, : axis.free] @ axis.lever
+        levers.append(axis.lever)
+    # The fit holds a gain at the centre of each aperture; users' steering starts at the origin.
+    table["gain"] = fit.gains * np.exp(-1j * phase)
+    turning = -1j * fit.gains[:, None] * np.concatenate(levers)
+    slopes = np.hstack([np.tile([1, 1j], (count, 1)), turning])
+    table["gain_std"] = np.sqrt(abs(np.einsum("pi,pij,pj->p", slopes.conj(), blocks, slopes)))
+    return table[np.argsort(-abs(fit.gains))]

@@ -1,0 +1,118 @@
+"""Finds paths: add the peaks of what is left, refine all together, drop the insignificant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .operators import energy
+from .path_fit import PathFit, refine
+from .path_tests import additions, merged, pruned
+from .sensing import NOISE_FLOOR, Observation
+from .sides import PathModel
+
+MAX_PATHS = 96
+_ROUNDS = 20
+_CANDIDATES = 48
+_PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
+_PEAK_RANGE = 0.075  # of the highest peak; lower ones may be its sidelobes
+_SINGLE_PRECISION_LEVEL = 1e-3  # of the samples' power; below it close paths need double
+_RIDGE = 2.5  # times that of equal paths: weak paths are the ones that need it
+
+
+def path_limit(model: PathModel, seen: Observation) -> int:
+    """As many paths as spend a third of the measurements."""
+    return max(1, int(min(MAX_PATHS, seen.Z.size / (3 + 1.5 * len(model.free)))))
+
+
+def residual_level(fit: PathFit, seen: Observation) -> float:
+    """The variance per measurement of all that the paths leave, and at least the noise's."""
+    left = max(fit.Z.size - fit.freedom, 0.25 * fit.Z.size)
+    noise = seen.noise_var or (fit.misfit + seen.spare_energy) / (left + seen.spare_count)
+    if fit.Z.size < 64 and (seen.noise_var or seen.spare_count >= 16):
+        return max(seen.noise_var or seen.spare_energy / seen.spare_count, 0.1 * fit.misfit / left)
+    # Diffuse scattering gathers in the strong measurements, as the paths' signatures do.
+    gains = fit.model.sensing.gains
+    weighted = np.vdot(gains, fit.residual.real**2 + fit.residual.imag**2) / gains.mean()
+    return max(0.5 * (fit.misfit + weighted) / left, 0.9 * weighted / left, noise, NOISE_FLOOR)
+
+
+def _peaks(fit: PathFit, floor: float, guide: np.ndarray | None) -> np.ndarray:
+    """θ of the strongest local maxima of the residual's correlation with the grid."""
+    model = fit.model
+    arrivals = model.left.correlate(fit.residual.T.astype(np.complex64, copy=False))[0]
+    found, searched = model.right.correlate(np.ascontiguousarray(arrivals.T))
+    power = found.real**2 + found.imag**2
+    if guide is not None:
+        power *= guide.reshape(len(guide), *[1] * (power.ndim - 2), -1)
+    strong = np.flatnonzero(power > max(floor, _PEAK_RANGE * power.max()))
+    index, values = np.array(np.unravel_index(strong, power.shape)), power.ravel()[strong]
+    grids = [np.arange(len(power)), *searched]
+    for number, (axis, points) in enumerate(zip(model.axes, grids, strict=True)):
+        neighbours = axis.neighbours
+        if len(points) < len(neighbours):
+            neighbours = np.minimum(np.searchsorted(points, neighbours[points]), len(points) - 1)
+        beside = list(index[:, None])
+        beside[number] = neighbours[index[number]].T
+        highest = values >= power[tuple(beside)].max(axis=0)
+        index, values = index[:, highest], values[highest]
+    index = index[:, np.argsort(-values)[:_CANDIDATES]]
+    return np.hstack([a.grid[g[at]] for a, g, at in zip(model.axes, grids, index, strict=True)])
+
+
+class PathSearch:
+    """The search on one frame. `guide` (arrivals, departures) weighs the grid's peaks."""
+
+    def __init__(
+        self, model: PathModel, seen: Observation, guide: np.ndarray | None = None
+    ) -> None:
+        self._model, self._seen, self._guide = model, seen, guide
+        self._double = model.from_beams(seen.Z)
+        self._single = self._double.astype(np.complex64)
+        self._total = energy(self._double)
+        self._limit = path_limit(model, seen)
+
+    def fit_at(self, theta: np.ndarray, level: float) -> PathFit:
+        fine = level < _SINGLE_PRECISION_LEVEL * self._total / self._double.size
+        ridge = _RIDGE * level * self._model.unit_energy * len(theta) / max(self._total, level)
+        return PathFit(self._model, self._double if fine else self._single, theta, ridge)
+
+    def from_nothing(self) -> PathFit:
+        return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0))
+
+    def from_paths(self, theta: np.ndarray, level: float) -> PathFit | None:
+        """Continue from known paths; None if they explain under half of what rises above `level`."""
+        fit = self.fit_at(theta, level)
+        noise = level * fit.Z.size
+        if fit.misfit - noise > 0.5 * (self._total - noise):
+            return None
+        return self.grow(refine(fit, level, 4, 4 * level), settled=True)
+
+    def grow(self, fit: PathFit, settled: bool = False) -> PathFit:
+        """Add paths until none is significant. `settled` says that `fit` is refined already."""
+        level = residual_level(fit, self._seen)
+        for number in range(_ROUNDS):
+            before = fit
+            fit, level = self._add(fit, level, tidy=number >= 3)
+            if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
+                settled = False
+                continue
+            if settled and fit is before:
+                return pruned(fit, level)
+            before = fit
+            fit = refine(self.fit_at(fit.theta, level), level, 6, level)
+            level = residual_level(fit, self._seen)
+            fit = merged(pruned(fit, level), level)
+            if fit.misfit > before.misfit - 20 * level:
+                break
+        return fit
+
+    def _add(self, fit: PathFit, level: float, tidy: bool) -> tuple[PathFit, float]:
+        candidates = _peaks(fit, _PEAK_FLOOR * level, self._guide)
+        theta, best = additions(fit, candidates, level, self._limit - fit.count)
+        if not len(theta):
+            return fit, level
+        fit = self.fit_at(np.concatenate([fit.theta, theta]), level)
+        fit = refine(fit, level, 2, max(level, 0.02 * best))
+        level = residual_level(fit, self._seen)
+        fit = pruned(fit, level)
+        return merged(fit, level) if tidy else fit, level

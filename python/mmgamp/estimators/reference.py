@@ -1,0 +1,98 @@
+"""The inner loops in plain float64 NumPy: the reference for `compiled`, and its fallback."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import erfcx
+
+# Beyond this ratio of noise deviation to b the variance below is lost to cancellation.
+LAPLACE_MAX_SPREAD = 16.0
+
+
+def _laplace_moments(r: np.ndarray, var: np.ndarray, b: float) -> tuple[np.ndarray, ...]:
+    """Mean, variance and mean magnitude of x ~ Laplace(b) given r = x + N(0, var)."""
+    capped = np.minimum(var, (LAPLACE_MAX_SPREAD * b) ** 2)
+    deviation = np.sqrt(capped)
+    t, c = abs(r) * deviation / var, deviation / b
+    # The two half-Gaussians' masses, with their common factor taken out so that none overflows.
+    near, far = erfcx(abs(t - c) / np.sqrt(2)), erfcx((t + c) / np.sqrt(2))
+    fade = np.exp(-0.5 * np.maximum(t - c, 0) ** 2)
+    same, other = np.where(t > c, 2 - fade * near, near), fade * far
+    flipped, edge = other / (same + other), np.sqrt(2 / np.pi) * fade / (same + other)
+    mean = t - c + 2 * c * flipped
+    variance = 1 + 4 * c * c * flipped * (1 - flipped) - 2 * c * edge
+    magnitude = t - c - 2 * t * flipped + 2 * edge
+    return np.sign(r) * deviation * mean, capped * variance, deviation * magnitude
+
+
+def laplace_denoise(
+    R: np.ndarray, r_var: np.ndarray, b: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Posterior mean and variance of X given R = X + CN(0, r_var), and the EM update of b.
+
+    The real and imaginary parts of X are independent, with density exp(-|x|/b) / 2b.
+    """
+    R, var = R.astype(complex), r_var.astype(float) / 2
+    real, imag = _laplace_moments(R.real, var, b), _laplace_moments(R.imag, var, b)
+    return real[0] + 1j * imag[0], real[1] + imag[1], float(np.mean(real[2] + imag[2]) / 2)
+
+
+def mixture_denoise(
+    R: np.ndarray, r_var: np.ndarray, variances: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Posterior of X ~ Σ_j weights[j]·CN(0, variances[j]) given R = X + CN(0, r_var).
+
+    variances is (components, *R.shape). Returns the mean, the variance, and for each component
+    its summed responsibility and its responsibility-weighted sum of E|x|² / variance.
+    """
+    power, total = abs(R.astype(complex)) ** 2, variances.astype(float) + r_var
+    exponent = power / total
+    odds = weights[:, None, None] / total * np.exp(exponent.min(axis=0) - exponent)
+    odds /= odds.sum(axis=0)
+    shrink = variances / total
+    mean = (odds * shrink).sum(axis=0)
+    variance = mean * r_var + power * (odds * (shrink - mean) ** 2).sum(axis=0)
+    ratios = odds * (shrink * exponent + r_var / total)
+    return mean * R, variance, odds.sum(axis=(1, 2)), ratios.sum(axis=(1, 2))
+
+
+def gaussian_output(
+    Y: np.ndarray,
+    fitted: np.ndarray,
+    scores: np.ndarray,
+    row_var: np.ndarray,
+    column_energy: np.ndarray,
+    noise: float,
+    damping: float,
+) -> tuple[np.ndarray, float]:
+    """Lines 8 to 12 of the paper's Algorithm 1 for white noise; `scores` (ŝ) is updated in place.
+
+    μ^p is row_var ⊗ column_energy. Returns Σ_k μ^s·column_energy for each row, and the EM update
+    of the noise variance.
+    """
+    p_var = np.outer(row_var, column_energy)
+    s_var = 1 / (p_var + noise)
+    fresh = (Y - fitted + p_var * scores) * s_var
+    scores += damping * (fresh - scores)
+    return s_var @ column_energy, float(np.mean(abs(noise * fresh) ** 2 + noise * p_var * s_var))
+
+
+def pseudo_data(
+    X: np.ndarray, back: np.ndarray, row_var: np.ndarray, column_var: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lines 13 and 14: R = X + r_var·back, with r_var = row_var ⊗ column_var."""
+    r_var = np.outer(row_var, column_var)
+    return X + r_var * back, r_var
+
+
+def blend(old: np.ndarray, new: np.ndarray, damping: float) -> tuple[float, float]:
+    """Move `old` in place a share `damping` of the way to `new`: (‖new - old‖², ‖new‖²)."""
+    step = new - old
+    old += damping * step
+    return float(np.vdot(step, step).real), float(np.vdot(new, new).real)
+
+
+def plane_waves(theta: np.ndarray, rates: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` (1 + dims, paths, size) with exp(j θ·rates) and its derivative by each θ."""
+    out[0] = np.exp(1j * (theta @ rates))
+    out[1:] = 1j * rates[:, None] * out[0]

@@ -1,0 +1,83 @@
+"""What an estimator returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+_COORDINATES = ("rx_azimuth", "rx_elevation", "tx_azimuth", "tx_elevation", "delay")
+PATH_DTYPE = np.dtype(
+    [("gain", np.complex128), ("gain_std", np.float64)]
+    + [(name + suffix, np.float64) for name in _COORDINATES for suffix in ("", "_std")]
+)
+
+
+def no_paths() -> np.ndarray:
+    return np.zeros(0, PATH_DTYPE)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One frame's channel.
+
+    H: (rx, tx); with OFDM pilots (subcarriers, rx, tx) in FFT order.
+    noise_var: variance of one complex sample of Y.
+    nmse: the estimator's own prediction of ‖Ĥ - H‖² / ‖H‖², a linear ratio.
+    iterations, converged: of the message passing; 0 and True for a closed form.
+    taps: (taps, rx, tx) if taps were asked for; H is then their sum, the response at the carrier.
+    paths: rows of PATH_DTYPE, strongest first; angles in degrees and delays in symbols, each with
+        its standard deviation. Only "auto" finds paths.
+    scale_known: False where a 1-bit converter hides the level, so H holds up to a positive factor.
+    """
+
+    H: np.ndarray
+    noise_var: float
+    nmse: float
+    iterations: int
+    converged: bool
+    method: str
+    taps: np.ndarray | None = None
+    paths: np.ndarray = field(default_factory=no_paths)
+    scale_known: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's answer, for pilots and samples scaled to unit power.
+
+    outputs: (1, taps or subcarriers, rx, tx) at the antennas. error: their predicted squared error.
+    freedom: degrees of freedom of the fit, the trace of d(fitted samples) / d(samples).
+    fitted: the noiseless Z that the outputs give, where the method has it.
+    power: the channel's expected energy, if it is not ‖outputs‖² + error as for a posterior mean.
+    """
+
+    outputs: np.ndarray
+    noise_var: float
+    error: float
+    freedom: float
+    iterations: int = 0
+    converged: bool = True
+    fitted: np.ndarray | None = None
+    power: float | None = None
+    paths: np.ndarray = field(default_factory=no_paths)
+
+    @property
+    def nmse(self) -> float:
+        own = np.vdot(self.outputs, self.outputs).real + self.error
+        return float(self.error / (self.power or own))
+
+    def scaled(self, gain: float) -> Solution:
+        """The answer for a channel and noise `gain` times as large in amplitude."""
+        paths = self.paths.copy()
+        paths["gain"] *= gain
+        paths["gain_std"] *= gain
+        return replace(
+            self,
+            outputs=self.outputs * gain,
+            noise_var=self.noise_var * gain**2,
+            error=self.error * gain**2,
+            fitted=None,
+            power=self.power and self.power * gain**2,
+            paths=paths,
+        )

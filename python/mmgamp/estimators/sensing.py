@@ -1,0 +1,103 @@
+"""The whole measurement, Y = W^H H S + N, as a map from beam coefficients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Array
+from .bands import FlatBand
+from .operators import DenseOperator, energy
+
+# Of the samples' power: what single-precision samples and arithmetic leave as noise.
+NOISE_FLOOR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One frame in decoupled coordinates: Z = forward(X) + white noise.
+
+    spare_count further measurements, of total energy spare_energy, hold noise alone.
+    noise_var is None unless it is known.
+    """
+
+    Z: np.ndarray
+    spare_energy: float
+    spare_count: int
+    noise_var: float | None
+
+    def minus(self, explained: np.ndarray) -> Observation:
+        return Observation(self.Z - explained, self.spare_energy, self.spare_count, self.noise_var)
+
+
+class Sensing:
+    """All that depends only on the pilots, the combiner and the arrays.
+
+    The unknown X is (rx, layers·tx), with H_l = U_r X_l U_t^H in each layer.
+    """
+
+    def __init__(self, band: FlatBand, rx: Array, tx: Array, combiner: np.ndarray | None) -> None:
+        self.band, self.rx, self.tx = band, rx, tx
+        self.rx_adjoint, self.tx_adjoint = rx.basis().conj().T, tx.basis().conj().T
+        self.pilots = band.operator(tx.basis())
+        self.combiner = None if combiner is None else DenseOperator(rx.basis().T @ combiner.conj())
+        self.shape = rx.size, self.pilots.inputs
+
+    @cached_property
+    def row_gains(self) -> np.ndarray:
+        return np.ones(self.rx.size) if self.combiner is None else self.combiner.gains
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """The squared singular value behind each entry of Z."""
+        return np.outer(self.row_gains, self.pilots.gains)
+
+    @cached_property
+    def gain_classes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Measurements pooled by gain, 0.2 dB a class: their classes, and its gain and size."""
+        gains = self.gains.ravel()
+        steps = np.round(50 * np.log10(np.maximum(gains / gains.max(), 1e-14))).astype(int)
+        classes = (np.cumsum(np.bincount(-steps) > 0) - 1)[-steps]
+        counts = np.bincount(classes).astype(float)
+        return classes, np.bincount(classes, gains) / counts, counts
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """The energy that reaches the measurements from each entry of X."""
+        rows = np.ones(self.rx.size) if self.combiner is None else self.combiner.exposure
+        return np.outer(rows, self.pilots.exposure)
+
+    @cached_property
+    def lit(self) -> np.ndarray:
+        """Whether any pilot reaches each entry of X."""
+        return self.exposure > 1e-9 * self.exposure.mean()
+
+    def forward(self, X: np.ndarray) -> np.ndarray:
+        if self.combiner is not None:
+            X = self.combiner.forward(X.T).T
+        return np.ascontiguousarray(self.pilots.forward(X))
+
+    def adjoint(self, Z: np.ndarray) -> np.ndarray:
+        X = self.pilots.adjoint(Z)
+        return np.ascontiguousarray(X if self.combiner is None else self.combiner.adjoint(X.T).T)
+
+    def observe(self, samples: np.ndarray, noise_var: float | None) -> Observation:
+        Z = self.pilots.rotate(samples)
+        Z = self.rx_adjoint @ Z if self.combiner is None else self.combiner.rotate(Z.T).T
+        spare = samples.size - Z.size
+        leftover = max(energy(samples) - energy(Z), NOISE_FLOOR * spare) if spare else 0.0
+        return Observation(np.ascontiguousarray(Z), leftover, spare, noise_var)
+
+    def predict(self, outputs: np.ndarray) -> np.ndarray:
+        """The noiseless samples that a flat channel or taps (layers, rx, tx) would give."""
+        assert isinstance(self.pilots, DenseOperator)
+        beams = (outputs @ self.tx.basis()).swapaxes(0, 1).reshape(self.shape)
+        samples = beams @ self.pilots.B
+        return samples if self.combiner is None else self.combiner.B.T @ self.rx_adjoint @ samples
+
+    def outputs(self, X: np.ndarray) -> np.ndarray:
+        """X at the antennas: (1, taps or subcarriers, rx, tx)."""
+        rows = (self.rx.basis() @ X).reshape(-1, self.tx.size) @ self.tx_adjoint
+        return self.band.outputs(rows.reshape(self.rx.size, -1, self.tx.size).swapaxes(0, 1))

@@ -1,0 +1,218 @@
+"""The two factors of a path's signature: Z = Σ_p gain_p · left_p ⊗ right_p.
+
+The left side is the receiver's response through the combiner. The right side is the
+transmitter's through the pilots, joined with the delay for a wide band.
+"""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from .axes import Axis, DelayAxis, direction_axis
+from .bands import OfdmBand
+from .operators import BothPrecisions, DenseOperator, OfdmOperator
+from .sensing import Sensing
+
+_MAX_DELAYS_SEARCHED = 32
+
+
+def gram_of(atoms: np.ndarray) -> np.ndarray:
+    """Inner products (kinds, paths, kinds, paths) of atoms (kinds, paths, size)."""
+    rows = atoms.reshape(-1, atoms.shape[2])
+    return rows.conj().dot(rows.T).reshape(*atoms.shape[:2], *atoms.shape[:2])
+
+
+def joined_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The Gram matrix of the products first ⊗ second: the value, then each one's derivatives."""
+    a, b, paths = len(first), len(second), first.shape[1]
+    gram = np.empty((a + b - 1, paths, a + b - 1, paths), first.dtype)
+    np.multiply(first, second[:1, :, :1], out=gram[:a, :, :a])
+    np.multiply(first[:, :, :1], second[:1, :, 1:], out=gram[:a, :, a:])
+    np.multiply(first[:1], second[1:, :, :1], out=gram[a:, :, :a])
+    np.multiply(first[:1, :, :1], second[1:, :, 1:], out=gram[a:, :, a:])
+    return gram
+
+
+def _joined_atoms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    products = [first[..., None] * second[0, :, None], first[0, ..., None] * second[1:, :, None]]
+    return np.concatenate(products).reshape(-1, first.shape[1], first.shape[2] * second.shape[2])
+
+
+class Side:
+    """One axis seen through `matrix` (elements, measurements), or directly if that is None."""
+
+    def __init__(self, axis: Axis, matrix: np.ndarray | None) -> None:
+        self.axis, self.axes = axis, [axis]
+        self._matrix = None if matrix is None else BothPrecisions(matrix)
+        self.element_gains: np.ndarray | None = None
+
+    def with_gains(self, element_gains: np.ndarray) -> Side:
+        """The same side with each element's response scaled; the search grid stays as it is."""
+        scaled = copy.copy(self)
+        scaled.element_gains = element_gains
+        return scaled
+
+    def elements(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        responses = self.axis.responses(theta[:, -self.axis.width :], dtype)
+        if self.element_gains is not None:
+            responses *= self.element_gains.astype(dtype)
+        return responses
+
+    @cached_property
+    def element_gram(self) -> np.ndarray:
+        """Inner products of the elements' own signatures."""
+        matrix = self.measure(np.eye(self.axis.size, dtype=complex))
+        return matrix.conj() @ matrix.T
+
+    def back_project(self, rows: np.ndarray) -> np.ndarray:
+        """The adjoint of `measure`."""
+        return rows if self._matrix is None else rows.dot(self._matrix.like(rows, adjoint=True))
+
+    def measure(self, rows: np.ndarray) -> np.ndarray:
+        if self._matrix is None:
+            return rows
+        measured = rows.reshape(-1, rows.shape[-1]).dot(self._matrix.like(rows))
+        return measured.reshape(*rows.shape[:-1], -1)
+
+    def atoms(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """Signatures and their derivatives (1 + free, paths, measurements), and their Gram."""
+        atoms = self.measure(self.elements(theta, dtype))
+        return atoms, gram_of(atoms)
+
+    def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
+        return self.measure(self.elements(theta, dtype)[0])
+
+    def outputs(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's factor of H (paths, outputs·elements), and the Gram as for `atoms`."""
+        responses = self.elements(theta, dtype)
+        return responses[0], gram_of(responses)
+
+    @cached_property
+    def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
+        atoms = self.signatures(self.axis.grid, complex)
+        energies = (abs(atoms) ** 2).sum(axis=1)
+        # The floor keeps directions that the pilots barely light from explaining noise.
+        unit = atoms / np.sqrt(energies + 0.01 * energies.mean())[:, None]
+        return np.ascontiguousarray(unit.conj().T, np.complex64), energies
+
+    @property
+    def illumination(self) -> np.ndarray:
+        """The energy of each grid point's signature."""
+        return self._dictionary[1]
+
+    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Each row against the unit signatures, (rows, *grid), and the grid points searched."""
+        return rows.dot(self._dictionary[0]), [np.arange(len(self.axis.grid))]
+
+
+class WideSide(Side):
+    """Delay and departure together."""
+
+    def __init__(self, axis: Axis, sensing: Sensing) -> None:
+        band, self._pilots, self._basis = sensing.band, sensing.pilots, sensing.tx.basis()
+        self.delay = DelayAxis(band)
+        self._subcarriers = band.pilots if isinstance(band, OfdmBand) else slice(None)
+        self._separable = isinstance(self._pilots, OfdmOperator) and self._pilots.shared
+        if isinstance(self._pilots, OfdmOperator):
+            blocks = self._basis @ self._pilots.blocks
+        else:
+            assert isinstance(self._pilots, DenseOperator)
+            blocks = self._basis @ self._pilots.matrix.reshape(band.layers, axis.size, -1)
+        self._blocks, self._stacked = BothPrecisions(blocks), isinstance(band, OfdmBand)
+        super().__init__(axis, blocks[0])
+        self.axes = [self.delay, axis]
+
+    def _factors(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        delays = self.delay.responses(theta[:, :1], dtype)
+        return delays[..., self._subcarriers], self.elements(theta, dtype)
+
+    def measure_layers(self, rows: np.ndarray) -> np.ndarray:
+        """Signatures of rows (..., pilot subcarriers or taps · elements)."""
+        blocks = self._blocks.like(rows)
+        if not self._stacked:
+            return rows @ blocks.reshape(rows.shape[-1], -1)
+        layered = np.ascontiguousarray(rows.reshape(-1, *blocks.shape[:2]).swapaxes(0, 1))
+        return (layered @ blocks).swapaxes(0, 1).reshape(*rows.shape[:-1], -1)
+
+    def atoms(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        delays, elements = self._factors(theta, dtype)
+        if self._separable:
+            sent = self.measure(elements)
+            return _joined_atoms(delays, sent), joined_gram(gram_of(delays), gram_of(sent))
+        atoms = self.measure_layers(_joined_atoms(delays, elements))
+        return atoms, gram_of(atoms)
+
+    def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
+        delays, elements = (factor[:1] for factor in self._factors(theta, dtype))
+        if self._separable:
+            return _joined_atoms(delays, self.measure(elements))[0]
+        return self.measure_layers(_joined_atoms(delays, elements))[0]
+
+    def outputs(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+        delays, elements = self.delay.responses(theta[:, :1], dtype), self.elements(theta, dtype)
+        gram = joined_gram(gram_of(delays), gram_of(elements))
+        return _joined_atoms(delays[:1], elements[:1])[0], gram
+
+    @cached_property
+    def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
+        responses, blocks = self.axis.responses(self.axis.grid)[0], self._blocks.double[0]
+        gram = np.tensordot(blocks, blocks.conj(), axes=([0, 2], [0, 2]))
+        energies = ((responses @ gram) * responses.conj()).sum(axis=1).real
+        unit = responses / np.sqrt(energies + 0.01 * energies.mean())[:, None]
+        return np.ascontiguousarray(unit.conj().T, np.complex64), energies
+
+    @cached_property
+    def _delay_dictionary(self) -> np.ndarray:
+        responses = self.delay.responses(self.delay.grid)[0][:, self._subcarriers]
+        size = np.linalg.norm(responses, axis=1, keepdims=True) / np.sqrt(responses.shape[1])
+        return (responses / size).conj().astype(np.complex64)
+
+    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+        adjoint = self._blocks.like(rows, adjoint=True)
+        spread = rows.reshape(len(rows), len(adjoint), -1).swapaxes(0, 1) if self._stacked else rows
+        layers = (np.ascontiguousarray(spread) @ adjoint).reshape(len(adjoint), -1)
+        by_delay = self._delay_dictionary.dot(layers)
+        strength = (by_delay.view(np.float32) ** 2).sum(axis=1)
+        searched = np.sort(np.argsort(-strength)[:_MAX_DELAYS_SEARCHED])
+        found = by_delay[searched].reshape(-1, self.axis.size).dot(self._dictionary[0])
+        found = found.reshape(len(searched), len(rows), -1).swapaxes(0, 1)
+        return found, [searched, np.arange(len(self.axis.grid))]
+
+
+class PathModel:
+    """Both sides of one link. A path's parameters θ are its axes' parameters in a row."""
+
+    def __init__(self, sensing: Sensing) -> None:
+        self.sensing = sensing
+        rx, tx = direction_axis(sensing.rx, 1), direction_axis(sensing.tx, -1)
+        combiner, pilots = sensing.combiner, sensing.pilots
+        self.left = Side(rx, None if combiner is None else sensing.rx_adjoint.T @ combiner.matrix)
+        if sensing.band.layers == 1 and isinstance(pilots, DenseOperator):
+            self.right: Side = Side(tx, sensing.tx.basis() @ pilots.matrix)
+        else:
+            self.right = WideSide(tx, sensing)
+        self.axes = self.left.axes + self.right.axes
+        edges = np.cumsum([0] + [axis.width for axis in self.axes])
+        self.columns = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        self.split, self.width = rx.width, int(edges[-1])
+        self.free = np.flatnonzero(np.concatenate([[a.free > 0] * a.width for a in self.axes]))
+
+    def with_sides(self, left: Side, right: Side) -> PathModel:
+        changed = copy.copy(self)
+        changed.left, changed.right = left, right
+        return changed
+
+    @cached_property
+    def unit_energy(self) -> float:
+        """The mean energy in Z of a path with unit gain."""
+        return float(self.left.illumination.mean() * self.right.illumination.mean())
+
+    def from_beams(self, Z: np.ndarray) -> np.ndarray:
+        """Without a combiner, paths are fitted at the antennas: that saves a product per step."""
+        return Z if self.sensing.combiner is not None else self.sensing.rx.basis() @ Z
+
+    def to_beams(self, Z: np.ndarray) -> np.ndarray:
+        return Z if self.sensing.combiner is not None else self.sensing.rx_adjoint @ Z
