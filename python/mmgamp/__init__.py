@@ -14,19 +14,59 @@ __version__ = "1.0.0"
 
 _HOMES = {
     "Array": "model.arrays",
+    "Calibration": "link.calibration",
+    "ChannelSource": "model.channels",
     "Estimate": "estimators.result",
     "Estimator": "estimators.estimator",
+    "Frame": "model.frame",
+    "FrameEstimator": "link.receiver",
+    "FrameRejected": "link.frame_check",
     "Link": "model.link",
+    "Motion": "model.motion",
+    "Propagation": "model.propagation",
     "estimate": "estimators.estimator",
+    "examples_folder": "cli.resources",
+    "hybrid_beams": "link.hybrid_beamforming",
+    "load_calibration": "files.calibration_file",
+    "load_channels": "files.channel_file",
+    "load_codebook": "files.link_file",
+    "load_link": "files.link_file",
     "load_results": "files.results",
     "make_pilots": "model.pilots",
     "open_recording": "files.recording",
+    "perfect_rate": "link.rate",
+    "predicted_rate": "link.rate",
+    "rate_bound": "link.rate",
+    "save_link": "files.link_file",
+    "svd_beams": "link.beamforming",
+    "true_nmse": "link.rate",
 }
-_BLOCKS: tuple[str, ...] = ()
-_DISPLAYS: tuple[str, ...] = ()
-_NEED_GNURADIO = {name: f"blocks.{name}" for name in _BLOCKS} | {
-    name: f"gui.{name}" for name in _DISPLAYS
+_BLOCKS = (
+    "array_calibration",
+    "channel_emulator",
+    "channel_estimator",
+    "dft_combiner",
+    "dft_precoder",
+    "frame_sync",
+    "pilot_framer",
+    "pulse_shaper",
+    "rate_meter",
+    "receiver",
+    "recording_source",
+    "result_sink",
+    "stream_combiner",
+    "stream_precoder",
+    "svd_beamformer",
+    "transmitter",
+)
+_DISPLAYS = ("beam_map_sink", "history_sink", "singular_value_sink")
+_NEED_GNURADIO = {
+    **{name: f"blocks.{name}" for name in _BLOCKS},
+    **{name: f"gui.{name}" for name in _DISPLAYS},
+    "decode_pdu": "blocks.pdu",
+    "run_flowgraph": "blocks.failure",
 }
+_NAMES_AT_HOME = {"decode_pdu": "decode", "run_flowgraph": "run"}
 
 __all__ = ["MmgampError", *_HOMES]
 
@@ -41,10 +81,10 @@ def __getattr__(name: str) -> Any:
         if name in _HOMES:
             raise
         raise ImportError(
-            f"the block {name} needs GNU Radio 3.10 in this interpreter ({error}): "
+            f"mmgamp.{name} needs GNU Radio 3.10 in this interpreter ({error}): "
             "run `gr-mmgamp doctor` for the remedy"
         ) from None
-    globals()[name] = getattr(module, name)
+    globals()[name] = getattr(module, _NAMES_AT_HOME.get(name, name))
     return globals()[name]
 
 
