@@ -7,9 +7,12 @@ import numpy as np
 
 from ..errors import MmgampError, require_choice
 from ..model.resampling import HALF_WIDTH, Resampler
+from .health import name_channels
 
 ENDS = ("rx", "tx")
 MAX_DELAY = 256.0  # samples
+_SECOND_PATH = 0.02
+_DEAD_GAIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,28 @@ class Corrector:
 
     def flush(self) -> np.ndarray:
         return self._resampler.flush() * self._inverse
+
+
+def calibration_from(
+    end: str, covariance: np.ndarray, expected: np.ndarray, delays: np.ndarray
+) -> Calibration:
+    """From the noise-free `covariance` of one path, to which an ideal array responds `expected`.
+
+    Channel 0 gets phase and delay 0, and the gains a mean power of 1.
+    """
+    values, vectors = np.linalg.eigh(covariance)
+    # What is left of the noise has eigenvalues of both signs, and a second path only adds.
+    if len(values) > 1 and values[-2] + min(values[0], 0) > _SECOND_PATH * values[-1]:
+        raise MmgampError(
+            f"the recording holds a second path or source, {10 * np.log10(values[-2] / values[-1]):.0f} "
+            "dB from the first; calibrate through a splitter, or with one clear line of sight"
+        )
+    gains = vectors[:, -1] / expected * np.sqrt(len(values))
+    if (dead := np.flatnonzero(abs(gains) < _DEAD_GAIN)).size:
+        raise MmgampError(
+            f"{name_channels(dead)} over 26 dB weaker than the rest; check the cables"
+        )
+    return Calibration(end, gains * np.exp(-1j * np.angle(gains[0])), delays - delays[0])
 
 
 Calibrations = Calibration | Iterable[Calibration] | None

@@ -17,8 +17,8 @@ class Health:
                 and infinity not to look
     """
 
-    def __init__(self, channels: int) -> None:
-        self.clip_level: float | None = None
+    def __init__(self, channels: int, clip_level: float | None = None) -> None:
+        self.clip_level = clip_level
         self.quiet = False
         self.bad_samples = 0
         self._signal, self._floor = np.zeros(channels), np.zeros(channels)
@@ -44,7 +44,7 @@ class Health:
         self._signal += signal
         self._floor += floor
         if self._frames <= _FRAMES_TO_JUDGE or self._frames % _FRAMES_TO_JUDGE == 0:
-            self._check_clipping(raw)
+            self.check_clipping(raw)
         if self._frames % _FRAMES_TO_JUDGE == 0:
             self.report()
 
@@ -61,7 +61,7 @@ class Health:
             )
         self._signal[:], self._floor[:] = 0, 0
 
-    def _check_clipping(self, raw: np.ndarray) -> None:
+    def check_clipping(self, raw: np.ndarray) -> None:
         if "clipping" in self._said:
             return
         parts = abs(np.ascontiguousarray(raw).view(np.float32))

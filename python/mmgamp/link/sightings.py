@@ -15,6 +15,7 @@ class AlignedFrame:
     residual_cfo    the part of it still in `symbols`, cycles per symbol (few-bit converters)
     timing          the first symbol's exact time less `start`, in samples
     channel_delays  each channel's delay from that time, in samples, as corrected
+    pilot_power     the power sent per sample over all antennas: 1 in a link's frames
     """
 
     symbols: np.ndarray
@@ -23,6 +24,7 @@ class AlignedFrame:
     residual_cfo: float = 0.0
     timing: float = 0.0
     channel_delays: np.ndarray | None = None
+    pilot_power: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class StreamSearch(ABC):
     def __init__(self, channels: int, behind: int, ahead: int, frame_samples: int) -> None:
         self.channels = channels
         self.health = Health(channels)
-        self._behind, self._ahead, self._frame_samples = behind, ahead, frame_samples
+        self._behind, self._ahead, self.frame_samples = behind, ahead, frame_samples
         self._block = max(BLOCK, 2 * behind)
         self._candidates: deque[int] = deque()
         self._bad = np.zeros(0, np.int64)
@@ -75,8 +75,8 @@ class StreamSearch(ABC):
                 f"{self.health.bad_samples / count:.0%} of the samples are NaN, infinite or "
                 "absurdly large: check the sample format and their source"
             )
-        if count < self._frame_samples:
-            return f"there are only {count} samples, and a frame takes {self._frame_samples}"
+        if count < self.frame_samples:
+            return f"there are only {count} samples, and a frame takes {self.frame_samples}"
         if not self._loudness:
             return "the samples are all zero or constant: check that the receiver was running"
         if not self._loudest.imag.any():
@@ -151,7 +151,7 @@ class StreamSearch(ABC):
         intervals = [later - earlier for earlier, later in pairwise(self._starts)]
         if not intervals:
             return 0
-        usual = intervals[0] if len(intervals) == 2 else self._frame_samples
+        usual = intervals[0] if len(intervals) == 2 else self.frame_samples
         return intervals[-1] if abs(intervals[-1] - usual) < _JITTER else 0
 
     def _missed_before(self, start: int) -> list[Rejection]:

@@ -56,7 +56,7 @@ class Synchroniser(StreamSearch):
         sps, start = self.link.sps, round(rough.start)
         self._resume = start + self.frame.preamble_slice.stop * sps // 2
         leeway = (self.link.delay_spread + 2) * sps
-        if reason := self._damage(start + leeway, start + self._frame_samples - leeway):
+        if reason := self._damage(start + leeway, start + self.frame_samples - leeway):
             return Rejection(max(start, 0), reason)
         try:
             aligned = self._align(self._buffer, rough)

@@ -13,7 +13,7 @@ _PARTS = 8
 
 
 class WaveformModel:
-    """The row space of `waveform` (tx, n) through `taps` taps, over the samples it alone reaches."""
+    """The row space of `waveform` (tx, n) through `taps`, over the samples only it reaches."""
 
     def __init__(self, waveform: np.ndarray, taps: int) -> None:
         self.length, self._first = waveform.shape[1], taps - 1

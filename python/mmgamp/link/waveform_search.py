@@ -59,12 +59,10 @@ class WaveformSearch(StreamSearch):
         samples = self._buffer.read(start, count + self._length - 1)
         held = slice(max(self._buffer.first - start, 0), self._buffer.end - start)
         centred = np.zeros_like(samples)
-        centred[:, held] = samples[:, held] - self._offset(samples[:, held])
+        if samples[:, held].size:
+            centred[:, held] = samples[:, held] - samples[:, held].mean(axis=1, keepdims=True)
         strength = self._correlator(centred, self._shifts)
         return strength, strength / window_energy(centred, self._length)
-
-    def _offset(self, samples: np.ndarray) -> np.ndarray | float:
-        return samples.mean(axis=1, keepdims=True) if samples.size else 0.0
 
     def _propose(self, start: int, count: int) -> list[int]:
         radius = self._length - max(self._length // 16, min(self._taps, self._length // 2))
@@ -74,9 +72,9 @@ class WaveformSearch(StreamSearch):
         return [start - radius + index for index in found if 0 <= index - radius < count]
 
     def _examine(self, candidate: int) -> Sighting | None:
-        timing, ambiguous = self._strongest_tap(candidate)
-        if not stands_out(self._samples(timing), self._templates):
+        if not self._stands_out(candidate):
             return None
+        timing, ambiguous = self._strongest_tap(candidate)
         self._resume = candidate + self._length // 2
         if reason := self._damage(timing.start, timing.start + self._length):
             return Rejection(max(round(timing.start), 0), reason)
@@ -94,7 +92,14 @@ class WaveformSearch(StreamSearch):
         rank, length = self._model.basis.shape
         raw = self._buffer.read(start, self._length)
         self.health.note_frame(raw, fitted, left * rank / (length - rank))
-        return AlignedFrame(samples, start, timing.cfo, 0.0, timing.start - start, self._delays)
+        late, power = timing.start - start, energy(self._waveform) / self._length
+        return AlignedFrame(samples, start, timing.cfo, 0.0, late, self._delays, power)
+
+    def _stands_out(self, candidate: int) -> bool:
+        samples = self._buffer.read(candidate, self._length)
+        samples = samples - samples.mean(axis=1, keepdims=True)
+        cfo = rough_cfos(samples, self._templates, self._max_cfo)[0]
+        return stands_out(self._single.turned(samples, cfo), self._templates)
 
     def _samples(self, timing: Timing, early: int = 0) -> np.ndarray:
         return self._sampler.symbols(self._buffer, timing, -early, self._length - early)
@@ -157,15 +162,15 @@ class WaveformSearch(StreamSearch):
         return timing
 
     def _misfit(self, timing: Timing, samples: np.ndarray) -> str:
-        if self._model.is_broken(samples):
-            return "only part of the waveform is there: an overflow, or a signal that resembles it"
-        if self._wide is None:
-            return ""
-        missed = self._model.residual(samples)
-        wide = self._wide.residual(self._samples(timing, _EXTRA_TAPS))
-        if missed.excess(wide) > MISFIT * energy(samples) / samples.size:
-            return f"the channel has echoes beyond {self._taps} tap(s); raise --taps"
-        return ""
+        partial = "only part of the waveform is there: an overflow, or a signal that resembles it"
+        if self._wide is not None:
+            earlier = self._samples(timing, _EXTRA_TAPS)
+            if self._wide.is_broken(earlier):
+                return partial
+            excess = self._model.residual(samples).excess(self._wide.residual(earlier))
+            if excess > MISFIT * energy(samples) / samples.size:
+                return f"the channel has echoes beyond {self._taps} tap(s); raise --taps"
+        return partial if self._model.is_broken(samples) else ""
 
     def _suspect(self, excerpt: np.ndarray) -> str:
         def found(samples: np.ndarray, max_cfo: float) -> bool:

@@ -1,5 +1,6 @@
 """The frame at symbol rate: preamble | silent slot | pilots | closing word | payload."""
 
+from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -80,6 +81,19 @@ class Frame:
                 raise MmgampError(f"the payload has shape {np.shape(payload)}; give {expected}")
             symbols[:, self.payload_slice] = payload
         return symbols
+
+    def chain_symbols(self) -> np.ndarray:
+        """The frame at the transmitter's converters: (1, length) ahead of a phased array."""
+        if self.link.tx_codebook is None:
+            return self.symbols()
+        switches = self._transmit_switches()
+        chain = np.zeros((1, self.length), np.complex64)
+        ends = sorted([switch.offset for switch in switches] + [self.length])
+        for switch in switches:
+            held = slice(switch.offset, ends[bisect_right(ends, switch.offset)])
+            beam = switch.weights.conj().T
+            chain[:, held] = beam @ self._template[:, held] / np.sum(abs(beam) ** 2)
+        return chain
 
     @cached_property
     def schedule(self) -> list[BeamSwitch]:

@@ -1,6 +1,7 @@
 """What separates two real radios, added to a stream of samples."""
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -50,6 +51,13 @@ class Impairments:
         for sample, lost in self.overflows:
             free = require_count("an overflow's first sample", sample, free, 2**53)
             free += require_count("an overflow's lost samples", lost, 1, 2**53)
+
+    def gaps(self) -> list[tuple[int, int]]:
+        """Each overflow as (first output sample after it, samples lost)."""
+        earlier = accumulate((lost for _, lost in self.overflows), initial=0)
+        return [
+            (at - gone, lost) for (at, lost), gone in zip(self.overflows, earlier, strict=False)
+        ]
 
 
 class FrontEnd:

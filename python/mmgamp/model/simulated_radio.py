@@ -18,7 +18,8 @@ class SimulatedRadio:
 
     The output does not depend on how the stream is cut. `snr_db` is per antenna and symbol, and
     may be set between calls. Without `shaped` there is one sample a symbol, and none is held
-    back unless the impairments include a delay or clock drift.
+    back unless the impairments include a delay or clock drift. A hybrid receiver's
+    `channel_gains` may be given per antenna instead of per chain.
     """
 
     def __init__(
@@ -35,6 +36,10 @@ class SimulatedRadio:
         self.channels = link.rx_channels or source.rx
         self._propagation = Propagation(source, self.frame.length, np.inf)
         self._shaper = PulseShaper(self._link, channels=self.channels)
+        self._antenna_gains: np.ndarray | None = None
+        if link.rx_codebook is not None and len(impairments.channel_gains) == link.rx:
+            self._antenna_gains = np.array(impairments.channel_gains)[:, None]
+            impairments = replace(impairments, channel_gains=())
         self._front_end = FrontEnd(replace(impairments, clip=None), self.channels)
         self._noise = Noise(snr_db, source.seed)
         self._clip = impairments.clip
@@ -59,6 +64,8 @@ class SimulatedRadio:
         """
         position = self._propagation.position
         arrived, frames = self._propagation.process(symbols)
+        if self._antenna_gains is not None:
+            arrived = (arrived * self._antenna_gains).astype(np.complex64)
         samples = self._shaper(self.frame.combine(arrived, position))
         starts = [
             (self._arrival(position + index), number, channel) for index, number, channel in frames

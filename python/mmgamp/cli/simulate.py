@@ -1,0 +1,183 @@
+"""Write what a receiver would record: an impaired SigMF recording, link.json and the truth.
+
+The channel is the paper's clustered model, new in every frame unless --hold says otherwise.
+
+examples:
+  gr-mmgamp simulate --tx 4 --rx 8 -o sim
+  gr-mmgamp estimate sim/rx.sigmf-meta --link sim/link.json --truth sim/truth.npz
+  gr-mmgamp simulate --link sounding/link.json --rx 2 --snr 5 --overflow 3000:37 -o rough
+  gr-mmgamp simulate --rx 16 --angle 0 --rx-phases random -o splitter"""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import MmgampError, require_count
+from ..files.channel_file import load_channels
+from ..files.sigmf_writer import SigmfWriter, write_sigmf
+from ..files.truth_file import Truth, save_truth
+from ..model.arrays import Array
+from ..model.channels import ChannelSource
+from ..model.impairments import Impairments
+from ..model.link import Link
+from ..model.motion import Motion
+from ..model.pilots import uniform
+from ..model.simulated_radio import SimulatedRadio
+from ..model.stored_channels import StoredChannels
+from .link_options import add_link_arguments, describe, link_from, numbers, whole
+from .output_folder import OutputFolder
+from .reception import progress_bar
+
+_DEFAULT_RX = 8
+_MAX_TRUTH_VALUES = 2**26
+_USUAL = {"delay": 1000.37, "cfo": 0.002, "clock_ppm": 10.0, "dc": 0.05}
+_FEW_BIT = {"delay": 1000.0, "cfo": 0.002, "clock_ppm": 0.0, "dc": 0.0}  # a shared sample clock
+_FILES = ["rx.sigmf-meta", "rx.sigmf-data", "truth.npz"]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", required=True, metavar="DIR", help="folder for the files")
+    add("--frames", type=whole, default=12, metavar="N", help="frames to send (default 12)")
+    add("--force", action="store_true", help="replace the files of another link")
+
+    add = parser.add_argument_group("channel").add_argument
+    add("--snr", type=float, default=15.0, metavar="DB", help="per antenna and symbol (default 15)")
+    add("--seed", type=whole, default=0, metavar="N", help="of channel and noise (default 0)")
+    add("--channel", metavar="FILE", help="matrices or rays to use instead of the model")
+    add("--angle", type=float, metavar="DEG", help="one path at this azimuth; 0 is a splitter")
+    add("--hold", type=whole, metavar="N", help="frames that a channel lasts; 0 for ever")
+    add("--doppler", type=float, default=0.0, metavar="F", help="cycles per frame")
+    add("--drift", type=float, default=0.0, metavar="DEG", help="of the angles, per frame")
+
+    add = parser.add_argument_group("impairments").add_argument
+    add("--delay", type=float, metavar="SAMPLES", help="default 1000.37; with --adc-bits 1000")
+    add("--cfo", type=float, metavar="F", help="cycles per sample (default 0.002)")
+    add("--clock-ppm", type=float, metavar="PPM", help="default 10; with --adc-bits 0")
+    add("--dc", type=complex, help="beside a signal of power 1 (default 0.05; with --adc-bits 0)")
+    add("--rx-delays", type=numbers, default=(), metavar="LIST", help="samples, one per channel")
+    add("--rx-phases", type=_phases, metavar="LIST", help="degrees per antenna, or random")
+    add("--tx-phases", type=_phases, metavar="LIST", help="likewise; random is the same each run")
+    add("--dead", type=whole, metavar="N", help="a receive antenna that hears nothing")
+    add("--swap-iq", action="store_true", help="exchange I and Q")
+    add("--clip", type=float, metavar="LEVEL", help="the largest |I| and |Q|")
+    add("--overflow", type=_overflow, action="append", metavar="AT:LOST", help="drop samples")
+    add("--unmarked", action="store_true", help="leave the overflows out of the metadata")
+    add_link_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    link = link_from(args)
+    link = replace(link, rx=link.rx or _DEFAULT_RX)
+    frames = require_count("--frames", args.frames, 1, 10**7)
+    source, faults = _source(link, args), _impairments(link, args)
+    radio = SimulatedRadio(link, source, args.snr, faults)
+    symbols = radio.frame.symbols() * _gains("--tx-phases", args.tx_phases, link.tx)[:, None]
+    truth = _empty_truth(link, source, frames)
+    size = 8 * radio.channels * frames * radio.frame.length * link.sps
+    inputs = [args.link, args.channel, args.tx_codebook, args.rx_codebook]
+    folder = OutputFolder(args.output, link, _FILES, size, inputs, args.force)
+    meta, data, truth_path = (folder.path / name for name in _FILES)
+    if (meta.exists() or data.exists()) and not (truth_path.exists() or args.force):
+        raise MmgampError(f"{meta} may be a real recording; choose another folder, or use --force")
+
+    about = {"core:description": f"simulated: {describe(link)}, {args.snr:g} dB"}
+    with write_sigmf(meta, radio.channels, link.sample_rate, about) as writer:
+        gaps = [] if args.unmarked else faults.gaps()
+        with progress_bar(frames, "frames") as bar:
+            for _ in range(frames):
+                samples, [(start, number, channel)] = radio.process(symbols)
+                _write(writer, samples, gaps)
+                truth.set(number, start, channel.H, channel.taps)
+                bar.update()
+        _write(writer, radio.flush(), gaps)
+    save_truth(truth, truth_path, noise_var=radio.noise_var, cfo=faults.cfo)
+    folder.save_link()
+    print(f"{describe(link)}: {frames:,} frames at {args.snr:g} dB in {writer.length:,} samples")
+    print(f"next: gr-mmgamp estimate {meta} --link {folder.link_path} --truth {truth_path}")
+    return 0
+
+
+def _phases(text: str) -> str | tuple[float, ...]:
+    return text if text == "random" else numbers(text)
+
+
+def _overflow(text: str) -> tuple[int, int]:
+    at, colon, lost = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"{text!r} is not AT:LOST, such as 3000:37")
+    return whole(at), whole(lost)
+
+
+def _gains(flag: str, phases: str | tuple[float, ...] | None, antennas: int) -> np.ndarray:
+    if phases is None:
+        return np.ones(antennas, np.complex64)
+    degrees = 360 * uniform(0, flag, antennas) if phases == "random" else np.array(phases)
+    if len(degrees) != antennas or not np.isfinite(degrees).all():
+        raise MmgampError(f"{flag} needs {antennas} numbers, one for each antenna")
+    return np.exp(1j * np.deg2rad(degrees)).astype(np.complex64)
+
+
+def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
+    if args.channel and args.angle is not None:
+        raise MmgampError("--channel and --angle both choose the channel; give one")
+    stored = load_channels(args.channel) if args.channel else None
+    if args.angle is not None:
+        if not abs(args.angle) <= 360:
+            raise MmgampError(f"--angle is {args.angle}; give degrees from broadside")
+        arrival, departure = (
+            array.steering(args.angle) if array.has_geometry else np.ones((array.size, 1))
+            for array in (
+                Array.parse(link.rx_array, link.rx or 1),
+                Array.parse(link.tx_array, link.tx),
+            )
+        )
+        stored = StoredChannels((arrival @ departure.conj().T)[None, None], None, "--angle")
+    motion = Motion(doppler=args.doppler, drift=args.drift)
+    return ChannelSource.for_link(
+        link, seed=args.seed, stored=stored, hold=args.hold, motion=motion
+    )
+
+
+def _impairments(link: Link, args: argparse.Namespace) -> Impairments:
+    if link.adc_bits and link.sps > 1:
+        raise MmgampError("few-bit converters (--adc-bits) with pulse shaping need --sps 1")
+    usual = _FEW_BIT if link.adc_bits else _USUAL
+    given = {name: getattr(args, name) for name in usual if getattr(args, name) is not None}
+    gains = _gains("--rx-phases", args.rx_phases, link.rx or 1)
+    if args.dead is not None:
+        gains[require_count("--dead", args.dead, 0, len(gains) - 1)] = 0
+    return Impairments(
+        **(usual | given),
+        channel_delays=args.rx_delays,
+        channel_gains=tuple(gains.tolist()),
+        swap_iq=args.swap_iq,
+        clip=args.clip,
+        overflows=tuple(args.overflow or ()),
+    )
+
+
+def _empty_truth(link: Link, source: ChannelSource, frames: int) -> Truth:
+    first = source[0]
+    taps = first.taps if link.taps else None
+    values = first.H.size + (0 if taps is None else taps.size)
+    if frames * values > _MAX_TRUTH_VALUES:
+        raise MmgampError(
+            f"the truth of {frames:,} frames is over the limit of 2^26 numbers; write at most "
+            f"{_MAX_TRUTH_VALUES // values:,} --frames"
+        )
+    return Truth(
+        np.zeros((frames, *first.H.shape), np.complex64),
+        None if taps is None else np.zeros((frames, *taps.shape), np.complex64),
+        np.zeros(frames, np.int64),
+    )
+
+
+def _write(writer: SigmfWriter, samples: np.ndarray, gaps: list[tuple[int, int]]) -> None:
+    """Append samples, marking those of `gaps` (sample after, lost) that fall among them."""
+    while gaps and (before := gaps[0][0] - writer.length) < samples.shape[1]:
+        writer.write(samples[:, :before])
+        writer.mark_gap(gaps.pop(0)[1])
+        samples = samples[:, before:]
+    writer.write(samples)
