@@ -35,6 +35,7 @@ class ChirpSearch:
         self._slot = frame.slot_length * link.sps
         self._lead = (link.guard - 1) * link.sps
         self.best_match = 0.0
+        self.matches: dict[int, float] = {}  # of the latest candidates, from 0 to 1
 
     def __call__(self, buffer: SampleBuffer, start: int, count: int) -> list[int]:
         radius, length = self._slot // 2, self._correlator.length
@@ -49,7 +50,9 @@ class ChirpSearch:
         match = np.asarray(strength / sum(energy[slot] for slot in slots))
         self.best_match = max(self.best_match, float(match.max()))
         found = peaks(match, match > min(clutter_level(match), _CERTAIN_MATCH), radius)
-        return [start - radius + index for index in found if 0 <= index - radius < count]
+        inside = [index for index in found if 0 <= index - radius < count]
+        self.matches = {start - radius + index: float(match[index]) for index in inside}
+        return list(self.matches)
 
 
 @dataclass(frozen=True)

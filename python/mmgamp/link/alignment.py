@@ -6,8 +6,8 @@ import numpy as np
 
 from ..model.frame import Frame
 from .acquisition import Acquired
-from .echo_window import EchoWindow
-from .frame_check import FrameRejected, SlotModel, unexplained
+from .echo_window import FrameWindow
+from .frame_check import FrameRejected, SlotModel
 from .health import Health, name_channels
 from .matched_filter import MatchedFilter, Timing, phasors
 from .sample_buffer import SampleBuffer
@@ -31,7 +31,7 @@ class Aligner:
         self._timing = WordTiming(frame, delays)
         self._wideband = self._link.delay_spread > 0
         self._slots = SlotModel(frame)
-        self._window = EchoWindow(self._link.delay_spread)
+        self._window = FrameWindow(frame, matched, self._slots)
         self._pivot = (frame.pilot_slice.start + frame.pilot_slice.stop) / 2
 
     def __call__(self, buffer: SampleBuffer, rough: Acquired) -> AlignedFrame:
@@ -43,7 +43,7 @@ class Aligner:
         turn = self._carrier(fit)
         cfo = timing.cfo + turn / self._link.sps
         if self._wideband:
-            timing = self._place_window(buffer, replace(timing, cfo=cfo))
+            timing = self._window(buffer, replace(timing, cfo=cfo))
             symbols, turn = self._matched.symbols(buffer, timing, 0, self._frame.length), 0.0
         start = round(timing.start)
         if self._link.adc_bits:
@@ -98,18 +98,6 @@ class Aligner:
             )
             self._health.warn("foreign", reason)
             raise FrameRejected(reason)
-
-    def _place_window(self, buffer: SampleBuffer, timing: Timing) -> Timing:
-        """Step back from the strongest path, so that the taps also catch earlier ones."""
-        sps, spread = self._link.sps, self._link.delay_spread
-        if sps == 1:  # interpolating a full band would smear its edges
-            middle = timing.start + self._pivot * timing.drift
-            timing = replace(timing, start=timing.start + round(middle) - middle)
-        symbols = self._matched.symbols(buffer, timing, -spread, self._frame.closing_slice.stop)
-        back = self._window.place(
-            lambda back: unexplained(self._slots.slots(symbols, spread - back), self._slots.bases)
-        )
-        return replace(timing, start=timing.start - back * sps)
 
     def _raw(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
         """The converters' own samples, which their likelihood needs untouched."""

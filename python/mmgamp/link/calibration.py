@@ -81,9 +81,10 @@ def calibration_from(
     values, vectors = np.linalg.eigh(covariance)
     # What is left of the noise has eigenvalues of both signs, and a second path only adds.
     if len(values) > 1 and values[-2] + min(values[0], 0) > _SECOND_PATH * values[-1]:
+        below = 10 * np.log10(values[-1] / values[-2])
         raise MmgampError(
-            f"the recording holds a second path or source, {10 * np.log10(values[-2] / values[-1]):.0f} "
-            "dB from the first; calibrate through a splitter, or with one clear line of sight"
+            f"the recording holds a second path or source, {below:.0f} dB below the first; "
+            "calibrate through a splitter, or with one clear line of sight"
         )
     gains = vectors[:, -1] / expected * np.sqrt(len(values))
     if (dead := np.flatnonzero(abs(gains) < _DEAD_GAIN)).size:

@@ -1,5 +1,6 @@
 """Finds a link's frames in a stream of samples and aligns them."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -17,17 +18,21 @@ from .sightings import Rejection, Sighting
 from .stream_search import SWAPPED, StreamSearch
 from .word_timing import MAX_DRIFT, MAX_SKEW
 
-_PATIENCE = 2**21  # samples without a frame before a live receiver says why
+_LIVE_SHARE = 0.5  # of the time that a live receiver spends aligning frames
+_LIVE_BURST = 0.03  # seconds that it may spend at once, which a radio's buffers can bridge
 
 
 class Synchroniser(StreamSearch):
     """`push` samples (channels, n), `mark_gap` at an overflow, and `flush` at the end.
 
     Each returns the AlignedFrames and Rejections completed so far. Only the delays of a receive
-    calibration are applied here; FrameEstimator applies its gains.
+    calibration are applied here; FrameEstimator applies its gains. A `live` synchroniser that
+    cannot align every frame in time passes some over, and counts them in `skipped`.
     """
 
-    def __init__(self, link: Link, channels: int, calibration: Calibrations = None) -> None:
+    def __init__(
+        self, link: Link, channels: int, calibration: Calibrations = None, live: bool = False
+    ) -> None:
         _check(link, channels)
         self.link, self.frame = link, Frame(link)
         delays = receive_delays(calibration if link.rx_codebook is None else None, channels)
@@ -40,16 +45,33 @@ class Synchroniser(StreamSearch):
         length = self.frame.length * link.sps
         super().__init__(channels, behind, behind + length + length // 8, length)
         self._align = Aligner(self.frame, matched, delays, self.health)
-        self.warn_if_silent = True
+        self.skipped = 0
+        self._live, self._free_at, self._frame_match = live, 0.0, 0.0
         if link.adc_bits:
             self.health.clip_level = np.inf
 
     def _propose(self, start: int, count: int) -> list[int]:
-        if not self._seen_any and start <= _PATIENCE < start + count and self.warn_if_silent:
-            self.health.warn("silence", f"no frame found so far: {self.explain_silence()}")
         return self._chirps(self._buffer, start, count)
 
     def _examine(self, candidate: int) -> Sighting | None:
+        began = time.monotonic()
+        if self._live and self._frame_match and began < self._free_at - _LIVE_BURST / _LIVE_SHARE:
+            self._skip(candidate)
+            return None
+        sighting = self._sighting(candidate)
+        self._free_at = max(self._free_at, began) + (time.monotonic() - began) / _LIVE_SHARE
+        if isinstance(sighting, AlignedFrame):
+            self._frame_match = max(self._chirps.matches.values())
+        return sighting
+
+    def _skip(self, candidate: int) -> None:
+        """Count a candidate as a frame if its chirps are about as clear as the last frame's."""
+        if self._chirps.matches[candidate] > 0.6 * self._frame_match:
+            self.skipped += 1
+            self._resume = candidate + self.frame.closing_slice.start * self.link.sps
+        self._starts.clear()
+
+    def _sighting(self, candidate: int) -> Sighting | None:
         rough = self._word_test(self._buffer, candidate, self._resume)
         if rough is None:
             return None
