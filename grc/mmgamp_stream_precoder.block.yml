@@ -47,7 +47,8 @@ documentation: |
   fully digital.
 
   Lag: frame n waits for the weights of frame n - Lag, so that a simulation gives the same
-  numbers on every run. 0 uses the frame's own pilots. With a Frame Sync in the loop, use 3 or
-  more and a channel that lasts. -1 takes the newest weights and never waits.
+  numbers on every run. 0 uses the frame's own pilots. With a Frame Sync in the loop, the lag
+  must span two frames and 20,000 samples, and the channel must last. -1 takes the newest
+  weights and never waits.
 
 file_format: 1

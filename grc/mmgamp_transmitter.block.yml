@@ -42,7 +42,7 @@ inputs:
   domain: stream
   dtype: complex
   vlen: ${ link.tx }
-  multiplicity: ${ 1 if payload == 'input' else 0 }
+  hide: ${ payload != 'input' }
 
 outputs:
 - label: out

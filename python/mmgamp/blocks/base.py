@@ -80,6 +80,7 @@ class Block(Owned, gr.basic_block):
         self.failed = False
         self.message_arrived = threading.Event()
         self._stopped = False
+        self._senders: list[str] = []
         self._senders_done = 0
         self._handlers = {port: pmt.intern(port) for port in inputs or {}}
         self._out_ports = {port: pmt.intern(port) for port in outputs}
@@ -117,6 +118,11 @@ class Block(Owned, gr.basic_block):
         """Whether anything listens to an output port."""
         return not pmt.is_null(self.gateway.message_subscribers(self._out_ports[port]))
 
+    def ran_to_the_end(self) -> bool:
+        """Whether a message block's senders ended by themselves, with no error in the graph."""
+        failures = (block.failed and block.graph() is self.graph() for block in _live_blocks())
+        return self._senders_done >= max(len(self._senders), 1) and not any(failures)
+
     def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Call ``action``; an exception stops the graph and gives None."""
         try:
@@ -138,6 +144,10 @@ class Block(Owned, gr.basic_block):
             port: [(by_alias[a], symbol) for a, symbol in self._subscribers(port) if a in by_alias]
             for port in self._out_ports
         }
+        # No block runs before all have started, so a reader knows its senders in time.
+        for readers in self._readers.values():
+            for reader, _ in readers:
+                reader._senders.append(self.alias())
         self.guarded(self.begin)
         return True
 
@@ -145,6 +155,7 @@ class Block(Owned, gr.basic_block):
         self._stopped = True
         self._readers = {}
         self.guarded(self.finish)
+        self._senders = []
         return True
 
     def _listen(self, port: str, method: str) -> None:
@@ -165,15 +176,6 @@ class Block(Owned, gr.basic_block):
         pairs = [pmt.nth(index, listed) for index in range(pmt.length(listed))]
         return [(pmt.symbol_to_string(pmt.car(pair)), pmt.cdr(pair)) for pair in pairs]
 
-    def senders(self) -> int:
-        """How many ports of our own blocks send to this one."""
-        return sum(
-            alias == self.alias()
-            for block in _live_blocks()
-            for port in block._out_ports
-            for alias, _ in block._subscribers(port)
-        )
-
     def _on_system(self, message: Pmt) -> None:
         """End only after the last sender has, and after all that they sent.
 
@@ -182,7 +184,7 @@ class Block(Owned, gr.basic_block):
         """
         if pmt.is_pair(message) and pmt.eq(pmt.car(message), _DONE):
             self._senders_done += 1
-            if self._senders_done < self.senders():
+            if self._senders_done < len(self._senders):
                 return
             for port, symbol in self._handlers.items():
                 while self.gateway.nmsgs(symbol):

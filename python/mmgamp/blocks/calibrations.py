@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
+from ..files.calibration_file import load_calibration
 from ..link.calibration import Calibration
 
 OneCalibration = Calibration | str | os.PathLike
@@ -14,10 +15,8 @@ GivenCalibrations = OneCalibration | Sequence[OneCalibration] | None
 def load_calibrations(given: GivenCalibrations) -> list[Calibration]:
     """The calibrations named by ``given``; an empty path names none."""
     several = [given] if isinstance(given, Calibration | str | os.PathLike) else given or []
-    return [item if isinstance(item, Calibration) else _load(item) for item in several if item]
-
-
-def _load(path: str | os.PathLike) -> Calibration:
-    from ..files.calibration_file import load_calibration
-
-    return load_calibration(os.fspath(path))
+    return [
+        item if isinstance(item, Calibration) else load_calibration(item)
+        for item in several
+        if item
+    ]

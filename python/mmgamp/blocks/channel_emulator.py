@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..errors import MmgampError, require_choice
 from ..estimators.threads import single_threaded_blas
+from ..files.channel_file import load_channels
 from ..model.channels import Channel, ChannelSource
-from ..model.frame import Frame
+from ..model.impairments import Impairments
 from ..model.link import Link
 from ..model.motion import Motion
-from ..model.propagation import Noise, Propagation, noise_variance
-from ..model.quantiser import Quantiser, best_step
-from .frames import FRAME, TRUTH, check_format, link_id, rx_channels
+from ..model.propagation import noise_variance
+from ..model.simulated_radio import SimulatedRadio
+from .frames import FRAME, TRUTH, check_format, link_id, rx_channels, with_format
 from .pdu import to_dict
 from .stream import STREAM_KINDS, FlushedBlock, Ports, StreamBlock, Tag
+from .wire import Pmt
 
 
 class channel_emulator(FlushedBlock):
@@ -62,7 +63,7 @@ class channel_emulator(FlushedBlock):
         source = ChannelSource.for_link(
             link,
             seed=seed,
-            stored=_load(path),
+            stored=load_channels(path) if path else None,
             clusters=clusters,
             subpaths=subpaths,
             spread_deg=spread_deg,
@@ -71,9 +72,24 @@ class channel_emulator(FlushedBlock):
             normalise=normalise,
             motion=Motion(doppler, drift, lifetime, blockage),
         )
-        require_choice("output", output, STREAM_KINDS)
-        self._core = _Emulator(link, _Interim(link, source, snr_db), output)
-        super().__init__(self._core, holds_back=output != "symbols")
+        faults = Impairments(
+            delay=delay,
+            cfo=cfo,
+            clock_ppm=clock_ppm,
+            dc=dc,
+            channel_delays=tuple(channel_delays),
+            channel_gains=tuple(channel_gains),
+            swap_iq=swap_iq,
+            clip=clip,
+            overflows=tuple(overflows),
+        )
+        shaped = require_choice("output", output, STREAM_KINDS) != "symbols"
+        if not shaped and faults != Impairments():
+            raise MmgampError(
+                "impairments act on samples: set output to 'samples', and the receiver's input too"
+            )
+        self._core = _Emulator(link, SimulatedRadio(link, source, snr_db, faults, shaped), output)
+        super().__init__(self._core, holds_back=shaped)
 
     def set_snr_db(self, snr_db: float) -> None:
         """Change the SNR, from the next frame that enters the block."""
@@ -81,48 +97,25 @@ class channel_emulator(FlushedBlock):
         self._core.snr_db = snr_db
 
 
-def _load(path: str | os.PathLike) -> Any:
-    from ..files.channel_file import load_channels
-
-    return load_channels(os.fspath(path)) if path else None
-
-
-class _Interim:
-    def __init__(self, link, source, snr_db):
-        self.layout = Frame(link)
-        self.p = Propagation(source, self.layout.length, np.inf)
-        self.noise = Noise(snr_db, source.seed)
-        self.snr_db = snr_db
-        self.q = link.adc_bits and Quantiser(
-            link.adc_bits, link.adc_step or best_step(link.adc_bits, 1 + self.noise.noise_var)
-        )
-
-    @property
-    def noise_var(self):
-        return noise_variance(self.snr_db)
-
-    def process(self, x):
-        at = self.p.position
-        self.noise.snr_db = self.snr_db
-        y, starts = self.p.process(x)
-        y = self.noise(self.layout.combine(y, at))
-        return self.q(y) if self.q else y, [(at + i, f, c) for i, f, c in starts]
-
-
 class _Emulator(StreamBlock):
-    def __init__(self, link: Link, radio: Any, output: str) -> None:
-        layout = Frame(link)
+    def __init__(self, link: Link, radio: SimulatedRadio, output: str) -> None:
         sink = Ports(rx_channels(link), output == "radio")
-        super().__init__("channel_emulator", Ports(link.tx), sink, layout.length)
+        super().__init__("channel_emulator", Ports(link.tx), sink, radio.frame.length)
         self.snr_db = radio.snr_db
-        self._link, self._radio, self._length = link, radio, layout.length
-        self._link_id = link_id(layout)
+        self._link, self._radio, self._length = link, radio, radio.frame.length
+        self._link_id = link_id(radio.frame)
         self._shaped = output != "symbols"
-        self._read_count = self._emitted = 0
+        self._symbols = self._emitted = self._frame_start = 0
+        self._tagged = self._restarted = False
+
+    def begin(self) -> None:
+        self._restarted = self._tagged
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         check_format(tags, link=self._link_id, domain="antenna", sps=1)
-        into_frame = self._read_count % self._length
+        if self._restarted:
+            return self._find_next_frame(samples.shape[1], tags)
+        into_frame = self._symbols % self._length
         if self.snr_db != self._radio.snr_db:
             # Within a frame it would make the silent slot misstate the pilots' noise.
             if into_frame:
@@ -133,28 +126,60 @@ class _Emulator(StreamBlock):
         self._check(samples, tags)
         with single_threaded_blas():
             received, starts = self._radio.process(samples)
+        if self._shaped:
+            tags = self._at_samples(tags, [start for start, _, _ in starts])
         truths = [Tag(at - self._emitted, TRUTH, self._truth(channel)) for at, _, channel in starts]
         self.emit(received, tags + truths)
-        self._read_count += samples.shape[1]
+        self._symbols += samples.shape[1]
         self._emitted += received.shape[1]
         return samples.shape[1]
+
+    def flush(self) -> None:
+        self.emit(self._radio.flush())
+
+    def _find_next_frame(self, count: int, tags: list[Tag]) -> int:
+        """A restarted graph has lost its buffers' tags, and perhaps part of a frame."""
+        first = next((tag.column for tag in tags if tag.key == FRAME), None)
+        if first is None:
+            return count
+        missing = -self._symbols % self._length
+        if missing:
+            silence = np.zeros((self._link.tx, missing), np.complex64)
+            self._emitted += self._radio.process(silence)[0].shape[1]
+            self._symbols += missing
+        self._restarted = False
+        return first
+
+    def _at_samples(self, tags: list[Tag], starts: list[int]) -> list[Tag]:
+        """Move tags to where their symbols arrive. No radio says where a frame starts."""
+        known = [self._frame_start, *starts] if self._symbols % self._length else starts
+        self._frame_start = known[-1]
+        moved = []
+        for tag in tags:
+            frame, symbol = divmod(self._symbols % self._length + tag.column, self._length)
+            column = known[frame] + symbol * self._link.sps - self._emitted
+            if tag.key != FRAME:
+                moved.append(tag._replace(column=max(column, 0)))
+        return with_format(moved, self._symbols == 0, sps=self._link.sps)
 
     def _check(self, samples: np.ndarray, tags: list[Tag]) -> None:
         if not np.isfinite(samples).all():
             raise MmgampError("its input holds NaN or infinite symbols: check their source")
         for tag in tags:
-            if tag.key == FRAME and (self._read_count + tag.column) % self._length:
+            self._tagged |= tag.key == FRAME
+            if tag.key == FRAME and (self._symbols + tag.column) % self._length:
                 raise MmgampError(
-                    f"a frame starts at item {self._read_count + tag.column}, but the link's follow "
-                    f"each other every {self._length}: connect the transmitter directly, and "
-                    "give every block the same link"
+                    f"a frame starts at item {self._symbols + tag.column}, but the link's "
+                    f"follow each other every {self._length}: connect the transmitter directly, "
+                    "and give every block the same link"
                 )
 
-    def _truth(self, channel: Channel) -> Any:
+    def _truth(self, channel: Channel) -> Pmt:
         fields = {
             "true_H": channel.H,
             "true_taps": channel.taps if self._link.taps else None,
             "true_noise_var": self._radio.noise_var,
             "true_paths": channel.paths,
+            "true_pulse": (self._link.sps, self._link.rolloff) if self._shaped else None,
         }
         return to_dict(fields)

@@ -88,8 +88,8 @@ class channel_estimator(StreamBlock):
         if self._pool is None and (self.live or self.workers > 1):
             depth = 2 if self.live else _JOBS_PER_WORKER
             self._pool = WorkerPool(self.workers, depth, *self._settings)
-        if self.gateway.detail() and not self.gateway.nitems_read(0):
-            self._held = 0
+        self._held, self._cutter.partial = 0, None
+        self._queue.clear()
 
     def finish(self) -> None:
         if self._pool is not None:

@@ -40,6 +40,9 @@ class FeedbackBlock(StreamBlock):
         self._weights: deque[tuple[Pmt, Fields]] = deque(maxlen=16 * MAX_LAG)
         self._waiting_since: float | None = None
 
+    def begin(self) -> None:
+        self._cutter.partial = self._waiting_since = None
+
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         check_format(tags, link=self._link_id, domain="antenna", sps=1)
         self.waiting.extend(self._cutter.push(samples, tags))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import deque
 from collections.abc import Iterable
 
@@ -20,10 +19,6 @@ from .radio_clock import RadioClock
 from .rejections import Rejections
 from .stream import FlushedBlock, Ports, StreamBlock, Tag
 from .wire import Pmt, to_pmt
-
-log = logging.getLogger(__name__)
-
-_SILENT_SAMPLES = 2**24  # a live stream never ends, so its silence is explained after so many
 
 
 class frame_sync(FlushedBlock):
@@ -77,9 +72,7 @@ class _FrameSync(StreamBlock):
                 self._send(self._synchroniser.mark_gap())
                 done = column
         self._send(self._synchroniser.push(samples[:, done:].copy()))
-        before, self._position = self._position, self._position + samples.shape[1]
-        if not self.found and before < max(_SILENT_SAMPLES, 4 * self._span) <= self._position:
-            log.warning("frame_sync: no frame yet: %s", self._synchroniser.explain_silence())
+        self._position += samples.shape[1]
         return samples.shape[1]
 
     def flush(self) -> None:

@@ -9,6 +9,8 @@ import numpy as np
 from ..estimators.threads import single_threaded_blas
 from ..link import rate
 from ..link.beamforming import Beams, svd_beams
+from ..link.scoring import synchronised_nmse
+from ..model.link import Link
 from . import pdu
 from .base import MessageBlock
 from .pdu import Fields
@@ -81,11 +83,21 @@ def _score(csi: Fields) -> Fields:
         rate_kind="bound",
         sinr=sinr if "precoder" in csi else None,
         perfect_rate=rate.perfect_rate(truth, noise_var),
-        true_nmse=rate.true_nmse(known[0], truth, not csi.get("scale_known", True)),
+        true_nmse=_true_nmse(csi),
     )
     if constrained:
         scores["unconstrained_rate"] = rate.rate_bound(truth, digital_beams(), noise_var)
     return scores
+
+
+def _true_nmse(csi: Fields) -> float:
+    key = "taps" if "taps" in csi and "true_taps" in csi else "H"
+    estimate, truth = csi[key], csi[f"true_{key}"]
+    if "true_pulse" not in csi:
+        return rate.true_nmse(estimate, truth, not csi.get("scale_known", True))
+    sps, rolloff = csi["true_pulse"]
+    link = Link(sps=sps, rolloff=rolloff, subcarriers=csi.get("subcarriers"))
+    return synchronised_nmse(link, estimate, truth)
 
 
 def _line(csi: Fields) -> str:

@@ -30,7 +30,6 @@ class result_sink(MessageBlock):
         self.path, self._overwrite = Path(path), bool(overwrite)
         self._writer: ResultWriter | None = ResultWriter(self.path, overwrite=self._overwrite)
         self._runs = 1
-        self._extras: list[str] | None = None
 
     def begin(self) -> None:
         if self._writer is None:
@@ -42,7 +41,7 @@ class result_sink(MessageBlock):
     def finish(self) -> None:
         writer, self._writer = self._writer, None
         if writer is not None and writer.frames:
-            writer.close()
+            writer.close(complete=self.ran_to_the_end())
         elif writer is not None:
             writer.discard()
             log.warning("result_sink: no estimate came, so %s was not written", self.path)
@@ -50,9 +49,7 @@ class result_sink(MessageBlock):
     def _on_csi(self, message: Pmt) -> None:
         assert self._writer
         csi = pdu.decode(message, *_NEEDED)
-        if self._extras is None:
-            self._extras = [key for key in _EXTRAS if key in csi]
-        extras = {key: csi.get(key, float("nan")) for key in self._extras}
+        extras = {key: csi.get(key) for key in _EXTRAS}
         self._writer.append(
             pdu.estimate_of(csi), csi["offset"], csi.get("cfo", 0.0), csi.get("rx_time"), **extras
         )

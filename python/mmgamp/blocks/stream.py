@@ -80,7 +80,7 @@ class StreamBlock(Block):
         self.feeder: Any = None
         self._pending: deque[np.ndarray] = deque()
         self._pending_count = 0
-        self._flushed = self._input_ended = False
+        self._input_ended = self._drained = self._flushed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if sink.channels:
             row = _ITEM_BYTES * sink.width
@@ -119,7 +119,7 @@ class StreamBlock(Block):
             self._pending_count += samples.shape[1]
 
     def start(self) -> bool:
-        self._flushed = self._input_ended = False
+        self._input_ended = self._drained = self._flushed = False
         return super().start()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
@@ -152,9 +152,12 @@ class StreamBlock(Block):
             columns = [port[:count].T for port in inputs]
             samples = np.concatenate(columns) if len(columns) > 1 else columns[0]
             self.gateway.consume_each(self.process(samples, self._tags(first, count)))
-        elif self._input_ended and first == self.feeder.nitems_written(0):
+        elif self._drained:
             self._flushed = True
             self.flush()
+        else:
+            # This call's input was counted before the end was seen; the next one's is final.
+            self._drained = self._input_ended
 
     def _tags(self, first: int, count: int) -> list[Tag]:
         found = self.gateway.get_tags_in_range(0, first, first + count)

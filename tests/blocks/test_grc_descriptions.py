@@ -1,0 +1,136 @@
+"""The block descriptions, in GNU Radio Companion's own model and generator."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+from gnuradio import gr, mmgamp
+from gnuradio.grc.core.platform import Platform
+from gnuradio.mmgamp.cli.main import main
+from gnuradio.mmgamp.files.calibration_file import save_calibration
+
+
+@pytest.fixture(scope="module")
+def platform(checkout):
+    loaded = Platform(
+        name="test", prefs=gr.prefs(), version=gr.version(), install_prefix=gr.prefix()
+    )
+    loaded.build_library([str(checkout / "grc"), *loaded.config.block_paths][::-1])
+    return loaded
+
+
+def flowgraph(platform, blocks, connections=()):
+    graph = platform.make_flow_graph()
+    options = {"id": "made", "generate_options": "no_gui", "run_options": "run"}
+    listed = [
+        {"name": name, "id": kind, "parameters": parameters, "states": {}}
+        for name, (kind, parameters) in blocks.items()
+    ]
+    graph.import_data(
+        {
+            "options": {"parameters": options, "states": {}},
+            "blocks": listed,
+            "connections": [line.split() for line in connections],
+            "metadata": {"file_format": 1},
+        }
+    )
+    graph.rewrite()
+    graph.validate()
+    return graph
+
+
+def run_generated(platform, graph, folder):
+    assert graph.get_error_messages() == []
+    graph.grc_file_path = str(folder / "made.grc")
+    platform.Generator(graph, str(folder)).write()
+    command = [sys.executable, "made.py"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=100)
+
+
+@pytest.mark.parametrize("name", mmgamp._BLOCKS)
+def test_a_description_has_every_argument_with_its_default(platform, checkout, name):
+    graph = flowgraph(platform, {"link": ("mmgamp_link", {}), "block": (f"mmgamp_{name}", {})})
+    block = graph.get_block("block")
+    manual = (checkout / "docs" / "blocks.md").read_text()
+    for argument in inspect.signature(getattr(mmgamp, name)).parameters.values():
+        value = block.params[argument.name].get_evaluated()
+        assert f"${{{argument.name}}}" in block.templates["make"]
+        assert f"`{argument.name}`" in manual
+        if argument.default is not argument.empty:
+            assert (value or None) == (argument.default or None)
+
+
+def test_the_link_block_has_every_field_with_its_default(platform):
+    graph = flowgraph(platform, {"link": ("mmgamp_link", {})})
+    assert graph.evaluate("link") == mmgamp.Link(rx=4)
+    assert set(vars(mmgamp.Link())) <= set(graph.get_block("link").params)
+
+
+def test_a_bad_link_shows_its_cause(platform):
+    graph = flowgraph(platform, {"link": ("mmgamp_link", {"taps": "4", "subcarriers": "16"})})
+    assert "taps and subcarriers cannot be combined" in "".join(graph.get_error_messages())
+
+
+def test_every_block_runs_in_one_generated_script(platform, tmp_path):
+    link = mmgamp.Link(tx=2, num_pilots=16, payload=50)
+    mmgamp.save_link(link, tmp_path / "link.json")
+    save_calibration(mmgamp.Calibration("rx", [1, 1j, 1], [0, 0, 0]), tmp_path / "cal.json")
+    assert main(["simulate", *"--tx 2 --rx 3 --frames 2 -o".split(), str(tmp_path / "sim")]) == 0
+    separate = {"ports": "separate"}
+    kinds = {
+        "link": ("link", {"source": "file", "path": str(tmp_path / "link.json"), "file_rx": "3"}),
+        "typed": ("link", {"tx": "2", "rx": "3", "rx_array": "ula:0.5"}),
+        "framer": ("pilot_framer", {"frames": "3", "payload": "qpsk", "domain": "beam"}),
+        "to_antennas": ("dft_precoder", {}),
+        "precoder": ("stream_precoder", {}),
+        "emulator": ("channel_emulator", {}),
+        "to_beams": ("dft_combiner", {}),
+        "estimator": ("channel_estimator", {"domain": "beam", "workers": "2", "method": "ls"}),
+        "beamformer": ("svd_beamformer", {}),
+        "combiner": ("stream_combiner", {}),
+        "meter": ("rate_meter", {}),
+        "sender": ("transmitter", {"frames": "1"}),
+        "shaper": ("pulse_shaper", {}),
+        "player": ("recording_source", {"link": "typed", "paths": "sim/rx.sigmf-meta", **separate}),
+        "corrector": ("array_calibration", {"calibration": "cal.json", **separate}),
+        "listener": ("receiver", {"link": "typed", "input": "radio", "method": "ls"}),
+        "saver": ("result_sink", {}),
+    }
+    blocks = {name: (f"mmgamp_{kind}", values) for name, (kind, values) in kinds.items()}
+    blocks["symbols"] = "blocks_null_sink", {}
+    blocks["samples"] = "blocks_null_sink", {"vlen": "2"}
+    streams = (
+        "framer>to_antennas to_antennas>precoder precoder>emulator emulator>to_beams "
+        "to_beams>estimator emulator>combiner combiner>symbols sender>shaper shaper>samples"
+    )
+    connections = [pair.replace(">", " 0 ") + " 0" for pair in streams.split()]
+    connections += [f"player {n} corrector {n}" for n in range(3)]
+    connections += [f"corrector {n} listener {n}" for n in range(3)]
+    connections += [
+        "estimator csi beamformer csi",
+        "beamformer weights precoder weights",
+        "beamformer weights combiner weights",
+        "combiner measured meter csi",
+        "listener csi saver csi",
+    ]
+    done = run_generated(platform, flowgraph(platform, blocks, connections), tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("rate bound") == 3
+    assert mmgamp.load_results(tmp_path / "results.npz")["H"].shape == (2, 3, 2)
+
+
+def test_a_generated_script_exits_with_its_blocks_error(platform, tmp_path):
+    blocks = {
+        "link": ("mmgamp_link", {}),
+        "zeros": ("blocks_null_source", {"vlen": "4"}),
+        "cutter": ("blocks_head", {"vlen": "4", "num_items": "9000"}),
+        "sync": ("mmgamp_frame_sync", {}),
+        "nowhere": ("blocks_null_sink", {"vlen": "4"}),
+    }
+    connections = ["zeros 0 cutter 0", "cutter 0 sync 0", "sync 0 nowhere 0"]
+    done = run_generated(platform, flowgraph(platform, blocks, connections), tmp_path)
+    assert done.returncode == 1
+    assert "no frame was found" in done.stderr
+    assert "zero" in done.stderr
+    assert "Traceback" not in done.stderr

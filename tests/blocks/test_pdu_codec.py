@@ -1,0 +1,72 @@
+import numpy as np
+import pmt
+import pytest
+from gnuradio import mmgamp
+from gnuradio.mmgamp.blocks import pdu
+from gnuradio.mmgamp.blocks.wire import from_pmt, to_pmt
+from gnuradio.mmgamp.estimators.result import PATH_DTYPE
+from graph_tools import gaussian
+
+
+def random_value(rng, depth=0):
+    makers = [
+        lambda: float(rng.normal()),
+        lambda: int(rng.integers(-(2**40), 2**40)),
+        lambda: int(rng.integers(-5, 5)),
+        lambda: bool(rng.integers(2)),
+        lambda: "naïve" * int(rng.integers(1, 80)),
+        lambda: complex(*rng.normal(size=2)),
+        lambda: gaussian(rng, int(rng.integers(1, 9))),
+        lambda: rng.normal(size=int(rng.integers(1, 9))),
+        lambda: tuple(random_value(rng, depth + 1) for _ in range(rng.integers(1, 4))),
+        lambda: {f"k{n}": random_value(rng, depth + 1) for n in range(rng.integers(1, 4))},
+    ]
+    return makers[rng.integers(len(makers) - 2 * (depth > 1))]()
+
+
+def test_the_codec_agrees_with_gnu_radios_own():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        value = {"value": random_value(rng)}
+        np.testing.assert_equal(pmt.to_python(to_pmt(value)), value)
+        np.testing.assert_equal(from_pmt(pmt.to_pmt(value)), value)
+
+
+def test_a_csi_message_is_a_standard_pdu_in_row_major_order():
+    H = np.array([[1, 2, 3], [4j, 5j, 6j]])
+    message = pdu.encode({"H": H, "frame": np.int64(7), "rx_time": (2**33, 0.25)})
+    assert pmt.is_pdu(message)
+    assert pmt.c32vector_elements(pmt.cdr(message)) == [1, 2, 3, 4j, 5j, 6j]
+    expected = {"rows": 2, "cols": 3, "frame": 7, "rx_time": (2**33, 0.25)}
+    assert pmt.to_python(pmt.car(message)) == expected
+    time = pmt.dict_ref(pmt.car(message), pmt.intern("rx_time"), pmt.PMT_NIL)
+    assert pmt.is_uint64(pmt.tuple_ref(time, 0))
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 2), (5, 3, 2)])
+def test_an_estimate_survives_the_wire(shape):
+    rng = np.random.default_rng(1)
+    paths = np.zeros(2, PATH_DTYPE)
+    paths["gain"], paths["rx_azimuth"], paths["delay_std"] = [1j, 0.5], [10, np.nan], [1, 2]
+    taps = gaussian(rng, 4, *shape[-2:])
+    sent = mmgamp.Estimate(gaussian(rng, *shape), 0.1, 0.01, 3, False, "gm", taps, paths, False)
+    wire = pmt.serialize_str(pdu.encode(pdu.fields_of(sent)))
+    received = vars(pdu.estimate_of(mmgamp.decode_pdu(pmt.deserialize_str(wire))))
+    assert received["paths"].tobytes() == paths.tobytes()
+    np.testing.assert_equal({**received, "paths": 0}, {**vars(sent), "paths": 0})
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        pmt.PMT_NIL,
+        pmt.intern("ab"),
+        pmt.to_pmt({"rows": 1, "cols": 1}),
+        pmt.cons(pmt.make_dict(), pmt.make_u8vector(4, 0)),
+        pmt.cons(pmt.to_pmt({"rows": 2, "cols": 3}), pmt.make_c32vector(5, 0)),
+    ],
+    ids=["nil", "symbol", "dict", "bytes", "wrong length"],
+)
+def test_other_messages_are_refused(message):
+    with pytest.raises(mmgamp.MmgampError, match="expected a csi PDU"):
+        mmgamp.decode_pdu(message)
