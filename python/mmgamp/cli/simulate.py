@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("channel").add_argument
     add("--snr", type=float, default=15.0, metavar="DB", help="per antenna and symbol (default 15)")
     add("--seed", type=whole, default=0, metavar="N", help="of channel and noise (default 0)")
-    add("--channel", metavar="FILE", help="matrices or rays to use instead of the model")
+    add("--channels", metavar="FILE", help="matrices or rays to use instead of the model")
     add("--angle", type=float, metavar="DEG", help="one path at this azimuth; 0 is a splitter")
     add("--hold", type=whole, metavar="N", help="frames that a channel lasts; 0 for ever")
     add("--doppler", type=float, default=0.0, metavar="F", help="cycles per frame")
@@ -76,7 +76,7 @@ def run(args: argparse.Namespace) -> int:
     symbols = radio.frame.symbols() * _gains("--tx-phases", args.tx_phases, link.tx)[:, None]
     truth = _empty_truth(link, source, frames)
     size = 8 * radio.channels * frames * radio.frame.length * link.sps
-    inputs = [args.link, args.channel, args.tx_codebook, args.rx_codebook]
+    inputs = [args.link, args.channels, args.tx_codebook, args.rx_codebook]
     folder = OutputFolder(args.output, link, _FILES, size, inputs, args.force)
     meta, data, truth_path = (folder.path / name for name in _FILES)
     if (meta.exists() or data.exists()) and not (truth_path.exists() or args.force):
@@ -120,9 +120,9 @@ def _gains(flag: str, phases: str | tuple[float, ...] | None, antennas: int) -> 
 
 
 def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
-    if args.channel and args.angle is not None:
-        raise MmgampError("--channel and --angle both choose the channel; give one")
-    stored = load_channels(args.channel) if args.channel else None
+    if args.channels and args.angle is not None:
+        raise MmgampError("--channels and --angle both choose the channel; give one")
+    stored = load_channels(args.channels) if args.channels else None
     if args.angle is not None:
         if not abs(args.angle) <= 360:
             raise MmgampError(f"--angle is {args.angle}; give degrees from broadside")

@@ -11,6 +11,7 @@ from ..estimators.result import Estimate
 from ..model.frame import Frame
 from ..model.link import Link
 from .calibration import Calibrations, calibration_of
+from .few_bit import converter_step, silent_noise_var
 from .frame_check import FrameCheck, FrameRejected
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,8 @@ class FrameEstimator:
         if link.rx is None:
             raise MmgampError("the link does not say how many antennas receive; set rx")
         self.link, self.frame = link, Frame(link)
-        self._rx, self._method = link.rx, method
+        self._rx, self._method, self._track = link.rx, method, track
+        self._step = link.adc_step or (1.0 if link.adc_bits else None)
         self._check = FrameCheck(self.frame)
         self._pilots, self._combiner = self.frame.pilots, self.frame.combiner
         self._correction: np.ndarray | None = None
@@ -65,7 +67,7 @@ class FrameEstimator:
         if not Y.any():
             raise FrameRejected("the pilots are all zero; check that a signal is connected")
         if self.link.adc_bits:
-            return self._estimator_at(residual_cfo)(Y)
+            return self._from_few_bits(received, Y, residual_cfo)
         noise_var = self._check.noise_var(received, Y)
         return self._estimator(Y, noise_var or None)
 
@@ -78,6 +80,15 @@ class FrameEstimator:
             else:
                 beams = np.eye(self._rx) if self._combiner is None else self._combiner
                 self._combiner = receive.gains.conj()[:, None] * beams
+
+    def _from_few_bits(self, received: np.ndarray, Y: np.ndarray, cfo: float) -> Estimate:
+        step = converter_step(received, self.link.adc_bits or 1, self.link.adc_step)
+        if step != self._step:
+            self._step = step
+            self._estimator = self._make_estimator(self._pilots, self._combiner, self._track)
+        return self._estimator_at(cfo)(
+            Y, silent_noise_var(received[:, self.frame.quiet_slice], step)
+        )
 
     def _estimator_at(self, cfo: float) -> Estimator:
         """An estimator whose pilots and beams turn with the carrier, about the pilots' middle."""
@@ -105,7 +116,7 @@ class FrameEstimator:
             tx_array=link.tx_array,
             combiner=combiner,
             adc_bits=link.adc_bits,
-            adc_step=link.adc_step,
+            adc_step=self._step,
             taps=link.taps,
             subcarriers=link.subcarriers,
             pilot_subcarriers=link.pilot_subcarriers,

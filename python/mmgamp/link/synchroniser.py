@@ -14,7 +14,7 @@ from .alignment import Aligner
 from .calibration import Calibrations, receive_delays
 from .frame_check import FrameRejected
 from .matched_filter import MatchedFilter, phasors
-from .sightings import Rejection, Sighting
+from .sightings import AlignedFrame, Rejection, Sighting
 from .stream_search import SWAPPED, StreamSearch
 from .word_timing import MAX_DRIFT, MAX_SKEW
 
