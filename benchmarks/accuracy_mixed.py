@@ -7,6 +7,7 @@ SNRs from -10 to 40 dB. `auto` learns the noise; LMMSE is told the true noise an
 import numpy as np
 from accuracy_common import arguments, gather, show
 from gnuradio.mmgamp.estimators.estimator import estimate
+from gnuradio.mmgamp.experiments.trial import without_warnings
 from gnuradio.mmgamp.link.rate import true_nmse
 from gnuradio.mmgamp.model.channels import ChannelSource
 from gnuradio.mmgamp.model.pilots import make_pilots
@@ -39,7 +40,9 @@ def measure(task):
     ridge = 10 ** (-rng.uniform(-10, 40) / 10)
     Y = H @ S + np.sqrt(ridge * np.mean(abs(H) ** 2)) * complex_gaussian(rng, rx, count)
     lmmse = Y @ np.linalg.solve(S.conj().T @ S + ridge * np.eye(count), S.conj().T)
-    return 10 * np.log10(true_nmse(estimate(Y, S, **arrays).H, H) / true_nmse(lmmse, H))
+    with without_warnings():
+        found = estimate(Y, S, **arrays)
+    return 10 * np.log10(true_nmse(found.H, H) / true_nmse(lmmse, H))
 
 
 def main():

@@ -1,6 +1,6 @@
 """`auto` over pilot counts and SNRs, beside the bound that knows the true angles.
 
-64×64, the paper's channel, the default pilots, and the noise level learned.
+64×64, the paper's channel, the default pilots, and the noise level known.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ SNRS_DB = (-10, 0, 10, 20, 30)
 def measure(task):
     setting, trial = task
     sounding = setting.sound(trial)
-    found, truth = sounding.estimator()(sounding.Y), sounding.channel.H
+    found, truth = sounding.estimator()(sounding.Y, sounding.noise_var), sounding.channel.H
     return true_nmse(found.H, truth), found.nmse, true_nmse(known_angles(sounding), truth)
 
 

@@ -26,7 +26,7 @@ def main():
     for name, array in SETS.items():
         stored = public_set(args.folder, name)
         count, _, rx, tx = stored.responses.shape
-        setting = Setting(rx, tx, tx, 10, args.seed, "gaussian", array, array)
+        setting = Setting(rx, tx, tx, 10, args.seed, "gaussian", array, array, learn_noise=True)
         trials = args.trials or count
         points = run_study([(setting, METHODS)], trials, stored=stored, workers=args.workers)
         errors = [f"{point.nmse_db:.1f}" for point in points]

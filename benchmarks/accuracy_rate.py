@@ -14,7 +14,7 @@ SNRS_DB = (0, 10, 20, 30)
 
 def main():
     args = arguments(__doc__, trials=100)
-    plan = [(Setting(64, 64, 64, snr, args.seed, known_noise=True), METHODS) for snr in SNRS_DB]
+    plan = [(Setting(64, 64, 64, snr, args.seed), METHODS) for snr in SNRS_DB]
     rows = [
         (
             f"{p.snr_db} dB, {p.perfect_rate.value:.1f}" if p.method == METHODS[0] else "",

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from gnuradio.mmgamp.errors import MmgampError
@@ -10,7 +8,6 @@ from gnuradio.mmgamp.model.rays import complex_gaussian
 from gnuradio.mmgamp.model.stored_channels import StoredChannels
 from scipy.io import savemat
 
-PUBLIC = Path(__file__).parents[3] / "shared" / "data" / "channels"
 MATRICES = 1e-4 * complex_gaussian(np.random.default_rng(0), 3, 4, 2)
 RAYS = {
     "gain": [[1, 0.5j, 0]],
@@ -66,10 +63,9 @@ def test_rays_past_the_last_tap_are_warned_of(stored, caplog):
     assert "20% of the rays' power" in caplog.text
 
 
-@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public channels are not in ../shared/data")
 @pytest.mark.parametrize(("name", "array"), [("ula64", "ula"), ("upa8x8", "upa:8x8")])
-def test_public_rays_give_their_published_matrices(name, array):
-    both = load_channels(PUBLIC / f"nist_qd_lecture_60ghz_{name}.npz")
+def test_public_rays_give_their_published_matrices(shared_data, name, array):
+    both = load_channels(shared_data / "channels" / f"nist_qd_lecture_60ghz_{name}.npz")
     rays = StoredChannels(rays=both.rays)
     source = ChannelSource(64, 64, rx_array=array, tx_array=array, stored=rays)
     np.testing.assert_allclose(source[7].H, both.responses[7, 0], atol=1e-4)

@@ -82,7 +82,7 @@ def _add_front_end(group: argparse._ArgumentGroup) -> None:
         group.add_argument(
             f"--{end}-array", metavar="SPEC", help="ula (default), ula:0.4, upa:8x8, none, xyz:..."
         )
-    group.add_argument("--known-noise", action="store_true", help="tell estimators the noise level")
+    group.add_argument("--learn-noise", action="store_true", help="do not tell the noise level")
     group.add_argument(
         "--rx-beams",
         type=int,

@@ -11,7 +11,7 @@ PLOTTED_PILOTS = (64, 128)
 
 
 def paper_setting(seed: int, num_pilots: int = 64, snr_db: float = 10.0) -> Setting:
-    return Setting(64, 64, num_pilots, snr_db, seed, pilots="gaussian")
+    return Setting(64, 64, num_pilots, snr_db, seed, pilots="gaussian", learn_noise=True)
 
 
 def paper_plan(seed: int) -> Plan:

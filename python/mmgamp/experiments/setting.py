@@ -46,7 +46,7 @@ class Setting:
     adc_bits: converters with the step of least distortion for the received power.
     subcarriers: OFDM, with `num_pilots` symbols on every subcarrier. `sample_rate` in Hz is the
         bandwidth, which only stored rays need.
-    known_noise: the estimators are told the noise variance, as a long silent slot would.
+    learn_noise: the estimators are not told the noise variance, which a silent slot would give.
     """
 
     rx: int = 64
@@ -65,7 +65,7 @@ class Setting:
     adc_bits: int | None = None
     subcarriers: int | None = None
     sample_rate: float | None = None
-    known_noise: bool = False
+    learn_noise: bool = False
 
     def __post_init__(self) -> None:
         if self.phase_bits is not None and self.rx_beams is None:

@@ -72,6 +72,8 @@ def _check(plan: Plan, trials: int, stored: StoredChannels | None) -> int:
         sounding = setting.sound(0, stored)
         for method in methods:
             sounding.estimator(require_choice("method", method, METHODS))
+        if setting.learn_noise:
+            sounding.estimator("lmmse")(sounding.Y)  # gives the warning that the trials hold back
     return trials
 
 

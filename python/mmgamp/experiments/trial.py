@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
+import logging
 import time
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from ..estimators.estimator import Estimator
 from ..link.beamforming import svd_beams
 from ..link.rate import perfect_rate, predicted_rate, rate_bound, true_nmse
 from ..model.stored_channels import StoredChannels
@@ -50,6 +55,18 @@ class Score(NamedTuple):
 
 
 _warmed: set[tuple] = set()
+_muted = contextvars.ContextVar("muted", default=False)
+logging.getLogger(Estimator.__module__).addFilter(lambda _: not _muted.get())
+
+
+@contextlib.contextmanager
+def without_warnings() -> Iterator[None]:
+    """An estimator warns once, but each trial has a new one."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def run_trial(trial: Trial) -> dict[Key, Score]:
@@ -69,7 +86,8 @@ def _score(setting: Setting, sounding: Sounding, method: str, perfect: float) ->
         estimator.warm_up()
         _warmed.add(kind)
     began = time.perf_counter()
-    found = estimator(sounding.Y, sounding.noise_var if setting.known_noise else None)
+    with without_warnings():
+        found = estimator(sounding.Y, None if setting.learn_noise else sounding.noise_var)
     seconds = time.perf_counter() - began
     truth = sounding.channel.H
     beams = svd_beams(found.H, found.noise_var, found.nmse, method=method)

@@ -57,9 +57,9 @@ def svd_beams(
     streams: the most streams to use; by default min(rx, tx).
     """
     H = check_channel(H, noise_var, nmse)
-    left, values, right = np.linalg.svd(H, full_matrices=False)
-    error = ErrorModel(H, values, nmse, method)
-    return allocate(left, values, hermitian(right), error, noise_var, allocation, streams)
+    error = ErrorModel(H, nmse, method)
+    precoder = hermitian(error.right)
+    return allocate(error.left, error.values, precoder, error, noise_var, allocation, streams)
 
 
 def allocate(
@@ -83,10 +83,10 @@ def allocate(
     )
     if allocation == "equal":
         powers, level = np.full(gains.shape, 1 / count), np.full(gains.shape[:-1], np.nan)
-    elif allocation == "plain" or error.nmse == 0:
+    elif allocation == "plain" or error.nmse == 0 or error.is_lopsided:
         powers, level = water_fill(gains, noise_var)
     else:
-        powers, level = _fill_above_leakage(*error.stream_powers(combiner, precoder), noise_var)
+        powers, level = _fill_above_leakage(*error.coupling(combiner, precoder), noise_var)
     return Beams(precoder, combiner, powers, values, level)
 
 
@@ -108,12 +108,23 @@ def water_fill(gains: np.ndarray, noise: float | np.ndarray) -> tuple[np.ndarray
 
 
 def _fill_above_leakage(
-    gains: np.ndarray, leakage: np.ndarray, noise_var: float
+    known: np.ndarray, uncertain: np.ndarray, noise_var: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Water-fill on the gains that the estimate vouches for, with leakage counted as noise."""
+    gains = np.diagonal(known, axis1=-2, axis2=-1)
     powers, level = water_fill(gains, noise_var)
     for _ in range(4):
-        powers, level = water_fill(gains, noise_var + (leakage @ powers[..., None])[..., 0])
+        disturbance = noise_var + leakage(known + uncertain, powers) + 1e-300
+        # A running maximum keeps the open streams in front of the closed ones.
+        with np.errstate(divide="ignore", over="ignore"):
+            floors = np.maximum.accumulate(disturbance / gains, axis=-1)
+        powers, level = water_fill(np.isfinite(floors), floors)
     return powers, level
+
+
+def leakage(coupling: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Σ_{n≠m} coupling[m, n] P_n for each stream m."""
+    return ((coupling * (1 - np.eye(powers.shape[-1]))) @ powers[..., None])[..., 0]
 
 
 def hermitian(matrices: np.ndarray) -> np.ndarray:

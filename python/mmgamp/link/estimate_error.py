@@ -1,24 +1,104 @@
-"""Where an estimate's error falls, as seen through a set of beams."""
+"""What the true channel probably looks like through a set of beams, given an estimate of it.
+
+An estimate's NMSE says how large its error is, but the rate depends on where the error falls.
+One part is white: it lies in every direction and inflates the singular values. The rest gathers
+on the strong modes, because a sparse estimator keeps only what stands out of the noise.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+# The white part of each method's error. Those below 1 were fitted to simulated rates on
+# clustered, ray-traced and independent channels from 4×4 to 64×64 and 0 to 30 dB.
+WHITE_SHARE = {"auto": 0.3, "gm": 0.3, "laplace": 0.65, "lmmse": 1.0, "ls": 1.0}
+MODE_THRESHOLD = 0.2  # of the error per mode; fitted with them
+_TINY = 1e-150
 
-@dataclass(frozen=True)
+
 class ErrorModel:
-    H: np.ndarray
-    singular_values: np.ndarray
-    nmse: float
-    method: str
+    """For an estimate H (rx, tx) or (subcarriers, rx, tx) with the predicted error `nmse`.
 
-    def stream_powers(
-        self, combiner: np.ndarray, precoder: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Expected |u_m^H H v_n|² on the true H: its diagonal, and the rest."""
-        coupling = abs(combiner.conj().swapaxes(-1, -2) @ self.H @ precoder) ** 2
-        gains = np.diagonal(coupling, axis1=-2, axis2=-1)
-        leakage = coupling + self.nmse * np.mean(abs(self.H) ** 2)
-        return gains, leakage * (1 - np.eye(gains.shape[-1]))
+    `left`, `values` and `right` are its singular value decomposition.
+    """
+
+    def __init__(self, H: np.ndarray, nmse: float, method: str) -> None:
+        self.left, self.values, self.right = np.linalg.svd(H, full_matrices=False)
+        self.nmse = nmse
+        self._unbiased = method == "ls"
+        self._white_share = WHITE_SHARE.get(method, 1.0)  # a PDU may name a user's own method
+        self._rx, self._tx = H.shape[-2:]
+        self._energy = float(np.mean(np.sum(self.values**2, axis=-1)))
+        if self._white_share == 1:
+            self._leave_out_unlit_directions()
+
+    def coupling(self, combiner: np.ndarray, precoder: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The squared mean and the variance of u_m^H H v_n on the true H, (streams, streams)."""
+        outputs, inputs = combiner.conj().swapaxes(-1, -2) @ self.left, self.right @ precoder
+        overlaps = abs(outputs) ** 2, abs(inputs) ** 2
+        means, variances = self._white(*overlaps)
+        if self._white_share < 1:
+            variances += self._gathered(*overlaps)
+        return abs((outputs * means[..., None, :]) @ inputs) ** 2, variances
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether least squares has far less noise in most directions than its NMSE implies.
+
+        Ill-conditioned pilots do that, and nothing in the estimate then says which modes are real.
+        """
+        short, long = sorted((self._rx, self._tx))
+        median_of_noise = self._white_noise()[1] * (long - short / 3)  # Marchenko and Pastur
+        return self._unbiased and bool(
+            np.median(self.values[..., :short] ** 2) < median_of_noise / 2
+        )
+
+    def _leave_out_unlit_directions(self) -> None:
+        """With too few pilots, a linear estimate's NMSE counts directions that no beam uses."""
+        rank = int(np.max(np.sum(self.values > 1e-5 * self.values.max(), axis=-1)))
+        if 0 < rank < min(self._rx, self._tx) and self.nmse > 1 - rank / self._tx:
+            self.nmse, self._tx = 1 - (1 - self.nmse) * self._tx / rank, rank
+
+    def _white_noise(self) -> tuple[float, float]:
+        """(α, τ) if the estimate is α (H + noise of variance τ), gathered error apart."""
+        if self._unbiased:
+            scale, share = 1.0, self.nmse / (1 + self.nmse)
+        else:
+            share = self._white_share * min(self.nmse, 0.99)
+            scale = 1 - share
+        return scale, share * self._energy / scale**2 / (self._rx * self._tx) + _TINY
+
+    def _white(self, outputs: np.ndarray, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of each mode's true gain, and the variance between each pair of beams."""
+        scale, noise = self._white_noise()
+        values, means = self.values / scale, np.zeros_like(self.values)
+        means[..., : self._tx] = _shrunk(values[..., : self._tx], noise, abs(self._rx - self._tx))
+        real, seen = (
+            outputs @ energies[..., :, None] + energies[..., None, :] @ inputs
+            for energies in (means * values, values**2)
+        )
+        return means, noise * real / (seen + _TINY)
+
+    def _gathered(self, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Error shared evenly among the pairs of modes that stand above it."""
+        nmse = min(self.nmse, 0.99)
+        error = self._energy * nmse / (1 - nmse)
+        energies = self.values**2
+        threshold = MODE_THRESHOLD * error / np.sqrt(self._rx * self._tx)
+        weights = energies / (energies + threshold + _TINY)
+        weights /= weights.sum(axis=-1, keepdims=True) + _TINY
+        pairs = (outputs @ weights[..., :, None]) * (weights[..., None, :] @ inputs)
+        return (1 - self._white_share) * error * pairs
+
+
+def _shrunk(values: np.ndarray, noise: float, excess: int) -> np.ndarray:
+    """E[u_m^H H v_m] given the singular values σ of H + white noise, by Tweedie's formula.
+
+    It is σ_m − noise (excess / σ_m + Σ_k 1 / (σ_m − σ_k) + 1 / (σ_m + σ_k)), where `excess` is the
+    difference of H's two sizes. Each pole is blurred by the noise.
+    """
+    gaps = values[..., :, None] - values[..., None, :]
+    sums = values[..., :, None] + values[..., None, :]
+    push = np.sum(gaps / (gaps**2 + noise) + sums / (sums**2 + noise), axis=-1)
+    push += excess * values / (values**2 + noise)
+    return np.minimum.accumulate(np.maximum(values - noise * push, 0), axis=-1)

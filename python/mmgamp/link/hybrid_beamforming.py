@@ -70,7 +70,7 @@ def hybrid_beams(
     between_chains = hermitian(rx_analogue @ rx_whitener) @ steered
     left, values, right = np.linalg.svd(between_chains, full_matrices=False)
     rx_digital, tx_digital = rx_whitener @ left, tx_whitener @ hermitian(right)
-    error = ErrorModel(H, np.linalg.svd(H, compute_uv=False), nmse, method)
+    error = ErrorModel(H, nmse, method)
     combiner, precoder = rx_analogue @ rx_digital, tx_analogue @ tx_digital
     beams = allocate(combiner, values, precoder, error, noise_var, allocation, streams)
     count = beams.powers.shape[-1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError
-from .beamforming import Beams, check_channel, hermitian, water_fill
+from .beamforming import Beams, check_channel, hermitian, leakage, water_fill
 from .estimate_error import ErrorModel
 
 MAX_SNR = 1e12  # keeps the rate of a noiseless simulation finite
@@ -15,9 +15,7 @@ def stream_sinr(H: np.ndarray, beams: Beams, noise_var: float) -> np.ndarray:
     """SINR_m = P_m |u_m^H H v_m|² / (noise_var + Σ_{n≠m} P_n |u_m^H H v_n|²), as beams.powers."""
     H = _check_fit(H, beams, noise_var)
     coupling = abs(hermitian(beams.combiner) @ H @ beams.precoder) ** 2
-    gains = np.diagonal(coupling, axis1=-2, axis2=-1)
-    leakage = coupling * (1 - np.eye(gains.shape[-1]))
-    return _sinr(gains, leakage, beams.powers, _floored(noise_var, H))
+    return _sinr(coupling, beams.powers, _floored(noise_var, H))
 
 
 def rate_bound(H: np.ndarray, beams: Beams, noise_var: float) -> float:
@@ -37,9 +35,9 @@ def predicted_rate(
 ) -> float:
     """What `rate_bound` is expected to give, from the estimate H and its predicted error alone."""
     H = _check_fit(H, beams, noise_var, nmse)
-    error = ErrorModel(H, np.linalg.svd(H, compute_uv=False), nmse, method)
-    gains, leakage = error.stream_powers(beams.combiner, beams.precoder)
-    return rate_of(_sinr(gains, leakage, beams.powers, _floored(noise_var, H)))
+    error = ErrorModel(H, nmse, method)
+    known, uncertain = error.coupling(beams.combiner, beams.precoder)
+    return rate_of(_sinr(known + uncertain, beams.powers, _floored(noise_var, H)))
 
 
 def rate_of(sinr: np.ndarray) -> float:
@@ -55,15 +53,16 @@ def true_nmse(estimate: np.ndarray, truth: np.ndarray, up_to_scale: bool = False
             f"the estimate has shape {estimate.shape} and the truth {truth.shape}: "
             "give both for the same link"
         )
+    if not truth.any():
+        raise MmgampError("the true channel is all zero, so it has no NMSE: give one with power")
     if up_to_scale and estimate.any():
         estimate = estimate * np.vdot(estimate, truth).real / np.vdot(estimate, estimate).real
     return float(np.sum(abs(estimate - truth) ** 2) / np.sum(abs(truth) ** 2))
 
 
-def _sinr(
-    gains: np.ndarray, leakage: np.ndarray, powers: np.ndarray, noise_var: float
-) -> np.ndarray:
-    return powers * gains / (noise_var + (leakage @ powers[..., None])[..., 0])
+def _sinr(coupling: np.ndarray, powers: np.ndarray, noise_var: float) -> np.ndarray:
+    gains = np.diagonal(coupling, axis1=-2, axis2=-1)
+    return powers * gains / (noise_var + leakage(coupling, powers))
 
 
 def _floored(noise_var: float, H: np.ndarray) -> float:
