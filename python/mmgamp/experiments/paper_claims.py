@@ -71,7 +71,7 @@ def _accuracy(results: _Results) -> Iterator[Claim]:
     ls, lmmse = (results.at(method, 64).nmse_db for method in ("ls", "lmmse"))
     yield Claim(
         "ML (`ls`) is very poor at K = 64",
-        f"NMSE at 10 dB: {ls:+.1f} dB, against {lmmse:.1f} for `lmmse`",
+        f"NMSE at 10 dB: {ls:.1f} dB, against {lmmse:.1f} for `lmmse`",
         ls.value > 0,
     )
     for pilots in PLOTTED_PILOTS:

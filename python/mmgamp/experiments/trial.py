@@ -9,9 +9,12 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ..estimators.estimator import Estimator
-from ..link.beamforming import svd_beams
-from ..link.rate import perfect_rate, predicted_rate, rate_bound, true_nmse
+from ..link.beamforming import beams_for
+from ..link.estimate_error import ErrorModel
+from ..link.rate import expected_rate, perfect_rate, rate_bound, true_nmse
 from ..model.stored_channels import StoredChannels
 from .setting import Setting, Sounding
 
@@ -90,15 +93,15 @@ def _score(setting: Setting, sounding: Sounding, method: str, perfect: float) ->
         found = estimator(sounding.Y, None if setting.learn_noise else sounding.noise_var)
     seconds = time.perf_counter() - began
     truth = sounding.channel.H
-    beams = svd_beams(found.H, found.noise_var, found.nmse, method=method)
-    plain = svd_beams(found.H, found.noise_var, allocation="plain")
+    error = ErrorModel(np.asarray(found.H, complex), found.nmse, method)
+    beams, plain = (beams_for(error, found.noise_var, name) for name in ("error_aware", "plain"))
     return Score(
         nmse=true_nmse(found.H, truth, up_to_scale=not found.scale_known),
         predicted_nmse=float(found.nmse),
         iterations=int(found.iterations),
         converged=int(found.converged),
         rate=rate_bound(truth, beams, sounding.noise_var),
-        predicted_rate=predicted_rate(found.H, beams, found.noise_var, found.nmse, method),
+        predicted_rate=expected_rate(error, beams, found.noise_var),
         plain_rate=rate_bound(truth, plain, sounding.noise_var),
         perfect_rate=perfect,
         streams=beams.streams,

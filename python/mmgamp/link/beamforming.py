@@ -57,7 +57,13 @@ def svd_beams(
     streams: the most streams to use; by default min(rx, tx).
     """
     H = check_channel(H, noise_var, nmse)
-    error = ErrorModel(H, nmse, method)
+    return beams_for(ErrorModel(H, nmse, method), noise_var, allocation, streams)
+
+
+def beams_for(
+    error: ErrorModel, noise_var: float, allocation: str, streams: int | None = None
+) -> Beams:
+    """`svd_beams` for an estimate that is already decomposed."""
     precoder = hermitian(error.right)
     return allocate(error.left, error.values, precoder, error, noise_var, allocation, streams)
 
@@ -83,7 +89,7 @@ def allocate(
     )
     if allocation == "equal":
         powers, level = np.full(gains.shape, 1 / count), np.full(gains.shape[:-1], np.nan)
-    elif allocation == "plain" or error.nmse == 0 or error.is_lopsided:
+    elif allocation == "plain" or error.nmse == 0 or not error.knows_real_modes:
         powers, level = water_fill(gains, noise_var)
     else:
         powers, level = _fill_above_leakage(*error.coupling(combiner, precoder), noise_var)

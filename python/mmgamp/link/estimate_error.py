@@ -19,18 +19,20 @@ _TINY = 1e-150
 class ErrorModel:
     """For an estimate H (rx, tx) or (subcarriers, rx, tx) with the predicted error `nmse`.
 
-    `left`, `values` and `right` are its singular value decomposition.
+    `left`, `values` and `right` are its singular value decomposition. `knows_real_modes` is false
+    where the largest singular values may themselves be noise.
     """
 
     def __init__(self, H: np.ndarray, nmse: float, method: str) -> None:
         self.left, self.values, self.right = np.linalg.svd(H, full_matrices=False)
-        self.nmse = nmse
+        self.nmse, self.knows_real_modes = nmse, True
         self._unbiased = method == "ls"
         self._white_share = WHITE_SHARE.get(method, 1.0)  # a PDU may name a user's own method
         self._rx, self._tx = H.shape[-2:]
         self._energy = float(np.mean(np.sum(self.values**2, axis=-1)))
         if self._white_share == 1:
             self._leave_out_unlit_directions()
+            self._check_whiteness()
 
     def coupling(self, combiner: np.ndarray, precoder: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The squared mean and the variance of u_m^H H v_n on the true H, (streams, streams)."""
@@ -41,23 +43,22 @@ class ErrorModel:
             variances += self._gathered(*overlaps)
         return abs((outputs * means[..., None, :]) @ inputs) ** 2, variances
 
-    @property
-    def is_lopsided(self) -> bool:
-        """Whether least squares has far less noise in most directions than its NMSE implies.
-
-        Ill-conditioned pilots do that, and nothing in the estimate then says which modes are real.
-        """
-        short, long = sorted((self._rx, self._tx))
-        median_of_noise = self._white_noise()[1] * (long - short / 3)  # Marchenko and Pastur
-        return self._unbiased and bool(
-            np.median(self.values[..., :short] ** 2) < median_of_noise / 2
-        )
-
     def _leave_out_unlit_directions(self) -> None:
         """With too few pilots, a linear estimate's NMSE counts directions that no beam uses."""
         rank = int(np.max(np.sum(self.values > 1e-5 * self.values.max(), axis=-1)))
-        if 0 < rank < min(self._rx, self._tx) and self.nmse > 1 - rank / self._tx:
-            self.nmse, self._tx = 1 - (1 - self.nmse) * self._tx / rank, rank
+        if 0 < rank < min(self._rx, self._tx) and self.nmse > 0.8 * (1 - rank / self._tx):
+            self.nmse, self._tx = max(1 - (1 - self.nmse) * self._tx / rank, 0.0), rank
+
+    def _check_whiteness(self) -> None:
+        """Ill-conditioned pilots leave far less noise in most directions than the NMSE implies."""
+        short, long = sorted((self._rx, self._tx))
+        scale, noise = self._white_noise()
+        expected = scale**2 * noise * (long - short / 3)  # the Marchenko-Pastur median
+        found = float(np.median(self.values[..., :short] ** 2)) / expected
+        if found < 0.5 and self._unbiased:
+            self.knows_real_modes = False
+        elif found < 0.5:
+            self._white_share = found
 
     def _white_noise(self) -> tuple[float, float]:
         """(α, τ) if the estimate is α (H + noise of variance τ), gathered error apart."""

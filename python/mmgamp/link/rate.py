@@ -35,9 +35,13 @@ def predicted_rate(
 ) -> float:
     """What `rate_bound` is expected to give, from the estimate H and its predicted error alone."""
     H = _check_fit(H, beams, noise_var, nmse)
-    error = ErrorModel(H, nmse, method)
+    return expected_rate(ErrorModel(H, nmse, method), beams, _floored(noise_var, H))
+
+
+def expected_rate(error: ErrorModel, beams: Beams, noise_var: float) -> float:
+    """`predicted_rate` for an estimate that is already decomposed."""
     known, uncertain = error.coupling(beams.combiner, beams.precoder)
-    return rate_of(_sinr(known + uncertain, beams.powers, _floored(noise_var, H)))
+    return rate_of(_sinr(known + uncertain, beams.powers, noise_var))
 
 
 def rate_of(sinr: np.ndarray) -> float:
