@@ -7,6 +7,7 @@ scaled so that one unit turns the phase by one radian rms, about half a beam wid
 from __future__ import annotations
 
 import itertools
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .kernels import kernels
 _BEAM_WIDTH = 2 * np.pi / np.sqrt(12)  # of a uniform aperture, in units of θ
 _CLUSTER_WIDTH = 2.5  # beams of a line within which one path makes another likely
 _MAX_GRID = 8192
+_NEVER = 1e9  # a period or width that nothing reaches
 
 
 class Axis:
@@ -28,15 +30,16 @@ class Axis:
         self.size, self.width = size, 1
         self.grid = np.arange(size, dtype=float)[:, None]
         self.neighbours = np.arange(size)[:, None]
-        self.lever = np.zeros(0)
+        self.lever, self.period = np.zeros(0), np.full(1, _NEVER)
+        self.cluster_width = _NEVER
+
+    @cached_property
+    def grid_responses(self) -> np.ndarray:
+        return self.responses(self.grid)[0]
 
     def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
         """The response and its derivative by each free parameter, (1 + free, paths, size)."""
         return (theta == np.arange(self.size)).astype(dtype)[None]
-
-    def closeness(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """How much likelier a path is at each of `first` for one at each of `second`."""
-        return np.ones((len(first), len(second)))
 
     def wrapped(self, theta: np.ndarray) -> np.ndarray:
         return theta
@@ -59,17 +62,21 @@ class WaveAxis(Axis):
         self.unit = phases.std(axis=1)
         self.lever = phases.mean(axis=1) / self.unit
         self.rates = phases / self.unit[:, None] - self.lever[:, None]
-        self.grid, self.period = grid * self.unit, period * self.unit
+        self.grid, self.period = grid * self.unit, np.minimum(period * self.unit, _NEVER)
+        self.cluster_width = _CLUSTER_WIDTH * _BEAM_WIDTH / self.free
         self._middle = (self.grid.max(axis=0) + self.grid.min(axis=0)) / 2
         self.neighbours = self._nearest()
 
     def _nearest(self) -> np.ndarray:
         from scipy.spatial import KDTree
 
-        box = np.where(np.isfinite(self.period), self.period, 1e9)
-        points = (self.grid - self.grid.min(axis=0)) % box
+        points = (self.grid - self.grid.min(axis=0)) % self.period
         count = min(3 if self.free == 1 else 5, len(points))
-        return KDTree(points, boxsize=box).query(points, list(range(1, count + 1)))[1]
+        return (
+            KDTree(points, boxsize=self.period)
+            .query(points, list(range(1, count + 1)))[1]
+            .astype(np.int64)
+        )
 
     def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
         out = np.empty((1 + self.free, len(theta), self.size), dtype)
@@ -77,17 +84,10 @@ class WaveAxis(Axis):
         return out
 
     def _fold(self, offsets: np.ndarray) -> np.ndarray:
-        period = np.where(np.isfinite(self.period), self.period, 1e9)
-        return offsets - period * np.round(offsets / period)
+        return offsets - self.period * np.rint(offsets / self.period)
 
     def wrapped(self, theta: np.ndarray) -> np.ndarray:
         return self._middle + self._fold(theta - self._middle)
-
-    def closeness(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        width = _CLUSTER_WIDTH * _BEAM_WIDTH / self.free
-        apart = (self._fold(first[:, None] - second) ** 2).sum(axis=2) / width**2
-        spans = np.ptp(self.grid, axis=0) + 1
-        return np.exp(-0.5 * apart) * np.prod(np.maximum(spans / (2.5 * width), 1))
 
 
 class DirectionAxis(WaveAxis):
@@ -95,6 +95,12 @@ class DirectionAxis(WaveAxis):
 
     def __init__(self, array: Array, spanned: np.ndarray, sign: int) -> None:
         self._spanned = spanned
+        # Of the directions that look alike, report the one nearest to broadside, then to +z.
+        unseen = (np.eye(3) - spanned.T @ spanned)[[0, 2, 1]]
+        outward = unseen[np.argmax(np.linalg.norm(unseen, axis=1) > 1e-3)]
+        self._outward = outward[:, None] / max(np.linalg.norm(outward), 1e-3)
+        steps = np.kron(np.eye(len(spanned)), [[1], [-1]])
+        self._probes = np.vstack([np.zeros(len(spanned)), steps])[:, None]
         phases = 2 * np.pi * spanned @ array.positions.T
         period = np.full(len(spanned), np.inf if array.spacing is None else 1 / array.spacing)
         super().__init__(sign * phases, _cosine_grid(phases.std(axis=1), period), period)
@@ -102,23 +108,17 @@ class DirectionAxis(WaveAxis):
     def wrapped(self, theta: np.ndarray) -> np.ndarray:
         return self._fold(theta)
 
-    def _angles(self, cosines: np.ndarray) -> np.ndarray:
-        """Azimuth and elevation of the matching direction nearest to broadside, then to +z."""
-        within = cosines @ self._spanned
-        unseen = np.eye(3) - self._spanned.T @ self._spanned
-        outward = unseen[0] if unseen[0, 0] > 1e-6 else unseen[2] if unseen[2, 2] > 1e-6 else unseen[1]
-        rest = np.sqrt(np.maximum(1 - (within**2).sum(axis=1, keepdims=True), 0))
-        return np.array(angles((within + rest * outward / max(np.linalg.norm(outward), 1e-3)).T))
-
     def report(self, theta: np.ndarray, var: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        cosines, deviations = theta / self.unit, np.sqrt(var) / self.unit
-        spread = np.zeros((2, len(theta)))
-        for along in np.eye(self.free):  # a finite step, since the slope is infinite at endfire
-            turn = self._angles(cosines + along * deviations) - self._angles(cosines - along * deviations)
-            spread += (((turn + 180) % 360 - 180) / 2) ** 2
+        # Finite steps of one deviation, since the angle's slope is infinite at endfire.
+        cosines = (theta + self._probes * np.sqrt(var)) / self.unit
+        within = cosines.reshape(-1, self.free).dot(self._spanned).T
+        rest = np.sqrt(np.maximum(1 - (within * within).sum(axis=0), 0))
+        found = np.array(angles(within + self._outward * rest)).reshape(2, -1, len(theta))
+        turns = (found[:, 1::2] - found[:, 2::2] + 180) % 360 - 180
+        spread = 0.5 * np.sqrt((turns * turns).sum(axis=1))
         if self.free == 1:  # a line measures one angle; the other is a convention
             spread[int(abs(self._spanned[0, 2]) < 0.9)] = np.nan
-        return self._angles(cosines), np.sqrt(spread)
+        return found[:, 0], spread
 
 
 class DelayAxis(WaveAxis):
@@ -155,6 +155,7 @@ def _cosine_grid(units: np.ndarray, period: np.ndarray) -> np.ndarray:
     return np.array(list(itertools.product(*lines)))
 
 
+@lru_cache(maxsize=16)
 def direction_axis(array: Array, sign: int) -> Axis:
     """The axis of an end; `sign` is -1 for the transmitter, whose response is conjugated."""
     centred = array.positions - array.positions.mean(axis=0)

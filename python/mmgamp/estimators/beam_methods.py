@@ -32,13 +32,17 @@ def as_solution(sensing: Sensing, found: Posterior, fitted: np.ndarray | None = 
 
 
 def orthogonal_gamp(
-    sensing: Sensing, seen: Observation, make_prior: Callable[[], Prior], noise: float, plan: Schedule
+    sensing: Sensing,
+    seen: Observation,
+    make_prior: Callable[[], Prior],
+    noise: float,
+    plan: Schedule,
 ) -> Solution:
     """Run the loop, again with heavy damping if it diverges, and else return linear MMSE."""
     for damping in (plan.damping, 0.35):
         step = OrthogonalStep(sensing, seen, seen.noise_var or noise, seen.noise_var is None)
         found = gamp(step, make_prior(), replace(plan, damping=damping))
-        if found is not None and (found.converged or found.change < 0.1 * found.error):
+        if found is not None and (found.converged or found.change < 0.3 * found.error):
             return as_solution(sensing, found, sensing.forward(found.X))
     return replace(lmmse(sensing, seen), iterations=plan.iterations, converged=False)
 
@@ -71,7 +75,11 @@ class BeamMethod:
         noise = noise_var or min(quiet_rows(beams), power / 2)
         variance = max(power - noise, power / 100) / float(pilots.column_energy.mean())
         prior = self._prior(sensing.shape, variance)
-        found = gamp(PaperStep(pilots, beams, noise, noise_var is None), prior, Schedule(damping=self._damping))
+        found = gamp(
+            PaperStep(pilots, beams, noise, noise_var is None),
+            prior,
+            Schedule(damping=self._damping),
+        )
         if found is None or not (found.converged or found.change < 0.01 * found.error):
             return None
         return as_solution(sensing, found)

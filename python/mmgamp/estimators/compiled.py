@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numpy import float32 as f32
 
-from .reference import LAPLACE_MAX_SPREAD
-
-# Not "nnan" or "ninf": a diverged iterate must still show as one.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+from .jit import inline, kernel
+from .reference import LAPLACE_MAX_SPREAD, MAX_SHARE
 
 # erfcx(z/√2) = q·polynomial(2q - 1) with q = 1/(1 + 0.3 z): a Chebyshev fit, good to 1e-7.
 _ERFCX = tuple(map(f32, [
@@ -23,25 +19,14 @@ _ERFCX = tuple(map(f32, [
 _EXP = tuple(f32(1 / math.factorial(n)) for n in range(6, -1, -1))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(**options)(function)
-
-
-_inline: Any = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
-
-
-@_inline
+@inline
 def _erfcx(q: Any) -> Any:
     x, c = q + q - f32(1), _ERFCX
     high = (((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + c[4]
     return q * (((((high * x + c[5]) * x + c[6]) * x + c[7]) * x + c[8]) * x + c[9])
 
 
-@_inline
+@inline
 def _decay(x: Any) -> Any:
     """exp(-x) for x ≥ 0, as the 32nd power of a Taylor series; it levels off at 1e-12."""
     y, c = min(x, f32(28)) * f32(-1 / 32), _EXP
@@ -53,7 +38,7 @@ def _decay(x: Any) -> Any:
     return y * y
 
 
-@_inline
+@inline
 def _laplace_moments(t: Any, c: Any) -> Any:
     one, gap = f32(1), t - c
     u, v = one + f32(0.3) * abs(gap), one + f32(0.3) * (t + c)
@@ -201,3 +186,36 @@ def plane_waves(theta: Any, rates: Any, out: Any) -> None:
         for dim in range(dims):
             for n in range(size):
                 out[1 + dim, path, n] = complex(-rates[dim, n] * sine[n], rates[dim, n] * cosine[n])
+
+
+@kernel
+def extrinsic(
+    X: Any, R: Any, posterior_var: Any, r_var: Any, mean: Any, var: Any, damping: float
+) -> None:
+    for row in range(len(X)):
+        share = min(posterior_var[row] / r_var[row], MAX_SHARE)
+        kept, of_x = f32(1 - damping), f32(damping / (1 - share))
+        of_r = f32(damping * share / (1 - share))
+        x, r, out = X[row].view(f32), R[row].view(f32), mean[row].view(f32)
+        for n in range(len(out)):
+            out[n] = kept * out[n] + of_x * x[n] - of_r * r[n]
+        var[row] = (
+            kept * np.sqrt(var[row]) + damping * np.sqrt(r_var[row] * share / (1 - share))
+        ) ** 2
+
+
+@kernel
+def orthogonal_output(Z: Any, fitted: Any, gains: Any, var: Any, noise: float) -> Any:
+    scores, sums, floor = np.empty_like(Z), np.empty((3, len(Z))), f32(noise)
+    for row in range(len(Z)):
+        z, p, s = Z[row].view(f32), fitted[row].view(f32), scores[row].view(f32)
+        gain, row_var, precision, left, misfit = gains[row], f32(var[row]), f32(0), f32(0), f32(0)
+        for k in range(len(gain)):
+            s_var = f32(1) / (gain[k] * row_var + floor)
+            real, imag = (z[2 * k] - p[2 * k]) * s_var, (z[2 * k + 1] - p[2 * k + 1]) * s_var
+            s[2 * k], s[2 * k + 1] = real, imag
+            precision += gain[k] * s_var
+            left += s_var
+            misfit += real * real + imag * imag
+        sums[0, row], sums[1, row], sums[2, row] = precision, noise * left, noise * misfit
+    return scores, sums

@@ -27,7 +27,9 @@ def _likeness(operator: Operator) -> tuple[float, float]:
     exposure = operator.exposure + 1e-9 * operator.exposure.mean()
     sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_BEAMS).astype(int))
     beams = (sampled[:, None] == np.arange(size)).astype(complex)
-    overlap = abs(operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))) ** 2
+    overlap = (
+        abs(operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))) ** 2
+    )
     own = overlap[np.arange(len(sampled)), sampled].copy()
     overlap[np.arange(len(sampled)), sampled] = 0
     lit = exposure[sampled] > 0.1 * exposure.mean()
@@ -43,8 +45,7 @@ class Coverage:
     @cached_property
     def measured_share(self) -> float:
         """The rank of the measurement over the number of unknowns."""
-        gains = self._sensing.gains
-        return float(np.count_nonzero(gains > 1e-12 * gains.max()) / np.prod(self._sensing.shape))
+        return np.count_nonzero(self._sensing.whitener) / self._sensing.exposure.size
 
     @cached_property
     def _dark_share(self) -> float:
@@ -62,8 +63,7 @@ class Coverage:
         share = self.measured_share
         if share >= 1 or solution.fitted is None:
             return solution
-        gains, comb = self._sensing.gains, self._sensing.band.comb
-        measured = comb * energy(solution.fitted / np.sqrt(np.maximum(gains, 1e-12 * gains.max())))
+        measured = self._sensing.band.comb * energy(solution.fitted * self._sensing.whitener)
         unseen = measured * self._dark_share / (1 - self._dark_share)
         blurred, aliased = self._confusion
         if aliased:

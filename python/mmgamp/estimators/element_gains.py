@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .path_fit import PathFit, cholesky, solve
-from .sides import PathModel, Side, WideSide
+from .path_model import PathModel
+from .sides import Side, WideSide
 
 _LEAST_ELEMENTS = 4
 _OUTLIER = 16.0  # noise variances
@@ -24,11 +25,11 @@ def _corrected(
         return side, 0.0
     carried = side.axis.responses(theta, other.dtype.type)[0].T.dot(other)
     matched = (carried.conj() * side.back_project(residual).T).sum(axis=1)
-    weight = (abs(carried) ** 2).sum(axis=1) * side.element_gram.diagonal().real
+    weight = (carried * carried.conj()).real.sum(axis=1) * side.element_gram.diagonal().real
     weight = np.maximum(weight, 1e-9 * weight.max() + 1e-30)
     offsets = np.zeros(size) if side.element_gains is None else side.element_gains - 1
     scores = abs(matched + weight * offsets) ** 2 / (weight * level)
-    outliers = scores > _OUTLIER * max(1, np.median(scores))
+    outliers = scores > _OUTLIER * max(1, np.sort(scores)[size // 2])
     common = scores[~outliers].mean() - 1
     if common < 4 / np.sqrt(size):
         common = 0.0

@@ -2,31 +2,17 @@
 
 from __future__ import annotations
 
-import logging
-import os
 from functools import cache
 from types import ModuleType
 
 import numpy as np
 
-from . import reference
+from . import compiled, reference
+from .jit import numba_module
 
 
-@cache
 def kernels() -> ModuleType:
-    """`compiled` if it loads and MMGAMP_NO_NUMBA is not set, otherwise `reference`."""
-    if os.environ.get("MMGAMP_NO_NUMBA"):
-        return reference
-    try:
-        from . import compiled
-    except (ImportError, OSError) as error:
-        logging.getLogger(__name__).warning(
-            "Numba does not load (%s), so estimates are several times slower: "
-            "run `gr-mmgamp doctor` for the remedy",
-            error,
-        )
-        return reference
-    return compiled
+    return compiled if numba_module() else reference
 
 
 @cache

@@ -59,7 +59,8 @@ def lmmse(sensing: Sensing, seen: Observation) -> Solution:
     freedom = float(np.vdot(weights, sensing.gains))
     X = sensing.adjoint(seen.Z * weights)
     missed = X.size - weights.size + noise / variance * weights.sum()
-    return Solution(sensing.outputs(X), noise, float(sensing.band.comb * variance * missed), freedom)
+    error, fitted = float(sensing.band.comb * variance * missed), seen.Z * (weights * sensing.gains)
+    return Solution(sensing.outputs(X), noise, error, freedom, fitted=fitted)
 
 
 def least_squares(sensing: Sensing, seen: Observation) -> Solution:

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from .operators import energy
-from .sides import PathModel, joined_gram
+from .path_model import PathModel
+from .sides import joined_gram
 
 MAX_STEP = 0.9  # half a beam width
 
 
+@cache
+def _routine(name: str, dtype: np.dtype) -> Any:
+    """LAPACK itself: SciPy's checked wrappers cost more than these small solves."""
+    return (get_blas_funcs if name == "trsm" else get_lapack_funcs)(name, dtype=dtype)
+
+
 def cholesky(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
     """Lower factor of matrix + diag(diagonal), loaded further if rounding spoils it."""
-    potrf, size = get_lapack_funcs("potrf", (matrix,)), len(matrix)
+    potrf, size = _routine("potrf", matrix.dtype), len(matrix)
     for loading in (0, 1e1, 1e3, 1e5, 1e7, 1e16):
         loaded = np.array(matrix, order="F")
         on_diagonal = loaded.reshape(-1, order="F")[:: size + 1]
@@ -30,12 +38,12 @@ def cholesky(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
 
 def solve(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
     """(L L^H)^-1 values."""
-    return get_lapack_funcs("potrs", (factor,))(factor, values, lower=True)[0]
+    return _routine("potrs", factor.dtype)(factor, values, lower=True)[0]
 
 
 def whiten(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
     """L^-1 values."""
-    return get_blas_funcs("trsm", (factor,))(1, factor, values, lower=True)
+    return _routine("trsm", factor.dtype)(1, factor, values, lower=True)
 
 
 class PathFit:
@@ -49,7 +57,6 @@ class PathFit:
         self.model, self.Z, self.theta, self.ridge = model, Z, theta, ridge
         self.count = len(theta)
         self.freedom = self.count * (1 + len(model.free) / 2)
-        self.thresholds: np.ndarray | None = None  # kept here by the tests that need them
         if not self.count:
             self.gains, self.residual = np.zeros(0, Z.dtype), Z
             self.cost = self.misfit = energy(Z)
@@ -68,6 +75,16 @@ class PathFit:
         return PathFit(self.model, self.Z, theta, self.ridge)
 
     @cached_property
+    def crowding(self) -> np.ndarray:
+        """How many other paths are near each."""
+        return self.model.crowding(self.theta, self.theta) - 1
+
+    @cached_property
+    def bars(self) -> np.ndarray:
+        """The significance, in noise variances, that each path needs."""
+        return self.model.bars(self.crowding)
+
+    @cached_property
     def gain_covariance(self) -> np.ndarray:
         """Of the gains at fixed θ, for unit noise."""
         return solve(self.factor, np.eye(self.count, dtype=self.Z.dtype))
@@ -84,23 +101,27 @@ class PathFit:
         """
         size, count = (1 + len(self.model.free)) * self.count, self.count
         gram = joined_gram(*self._grams).reshape(size, size)
-        gains = np.tile(self.gains, len(self.model.free))
+        gains = np.concatenate([self.gains] * len(self.model.free))
         coupling = whiten(self.factor, gram[:count, count:] * gains)
         parts = np.concatenate([coupling.real, coupling.imag])
-        return (gram[count:, count:] * gains * gains.conj()[:, None]).real - parts.T.dot(parts), coupling
+        return (gram[count:, count:] * gains * gains.conj()[:, None]).real - parts.T.dot(
+            parts
+        ), coupling
 
     def covariance(self, noise: float) -> np.ndarray:
-        """Of (Re gain, Im gain, free θ), each for all paths in turn, in units of noise / 2."""
+        """Of (Im gain, Re gain, free θ), each for all paths in turn, in units of noise / 2."""
         count, inverse = self.count, self.gain_covariance
         size = (2 + len(self.model.free)) * count
         covariance = np.zeros((size, size), inverse.real.dtype)
         if len(self.model.free):
             matrix, coupling = self.curvature
-            drag = get_blas_funcs("trsm", (coupling,))(-1, self.factor, coupling, lower=True, trans_a=2)
-            moves = np.concatenate([drag.real, drag.imag, np.eye(len(matrix), dtype=matrix.dtype)])
+            drag = _routine("trsm", coupling.dtype)(
+                -1, self.factor, coupling, lower=True, trans_a=2
+            )
+            moves = np.concatenate([drag.imag, drag.real, np.eye(len(matrix), dtype=matrix.dtype)])
             root = whiten(cholesky(matrix, noise), moves.T)
             covariance = root.T.dot(root)
-        real, imag = slice(count), slice(count, 2 * count)
+        imag, real = slice(count), slice(count, 2 * count)
         covariance[real, real] += inverse.real
         covariance[imag, imag] += inverse.real
         covariance[imag, real] += inverse.imag
@@ -110,7 +131,11 @@ class PathFit:
     def slope(self) -> np.ndarray:
         """Minus half the gradient of the cost by the free θ."""
         left, right = self.left, self.right
-        seen = left.reshape(-1, left.shape[2]).dot(self.residual.conj()).reshape(len(left), self.count, -1)
+        seen = (
+            left.reshape(-1, left.shape[2])
+            .dot(self.residual.conj())
+            .reshape(len(left), self.count, -1)
+        )
         turns = [(seen[1:] * right[0]).sum(axis=2), (seen[0] * right[1:]).sum(axis=2)]
         return (np.concatenate(turns) * self.gains).real.ravel()
 

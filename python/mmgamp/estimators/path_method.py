@@ -10,12 +10,12 @@ import numpy as np
 from .element_gains import with_element_gains
 from .operators import energy
 from .path_fit import PathFit, refine
+from .path_model import PathModel
 from .path_report import path_solution
-from .path_search import PathSearch, path_limit, residual_level
-from .path_tests import merged, own_thresholds, pruned
+from .path_search import NO_GUIDE, PathSearch, path_limit, residual_level
+from .path_tests import merged, pruned
 from .result import Solution
 from .sensing import Observation, Sensing
-from .sides import PathModel
 
 # How strongly each search prefers the departures that EM-GAMP found; the first two always run.
 _GUIDE_POWERS = (0.3, 0.0, 0.15, 0.45, 0.08)
@@ -36,12 +36,16 @@ class PathMethod:
         """Forget the last paths, so that the next frame is searched from nothing."""
         self._last = None
 
-    def __call__(self, seen: Observation, beam_power: np.ndarray | None) -> Solution:
-        """`beam_power`, a variance for each beam, guides repeated searches when pilots are few."""
+    def tracked(self, seen: Observation) -> Solution | None:
+        """Continue from the last frame's paths; None if there are none or they no longer fit."""
         fit = None if self._last is None else PathSearch(self._model, seen).from_paths(*self._last)
-        if fit is None and beam_power is not None:
-            return self._averaged(seen, beam_power)
-        fit, solution = self._finished(fit or PathSearch(self._model, seen).from_nothing(), seen)
+        return None if fit is None else self._remembered(*self._finished(fit, seen))
+
+    def searched(self, seen: Observation) -> Solution:
+        fit = PathSearch(self._model, seen).from_nothing()
+        return self._remembered(*self._finished(fit, seen))
+
+    def _remembered(self, fit: PathFit, solution: Solution) -> Solution:
         self._last = (fit.theta, solution.noise_var) if fit.count else None
         return solution
 
@@ -70,19 +74,20 @@ class PathMethod:
         """Power on the (arrival, departure) grid, relative to each arrival's strongest."""
         sensing, model = self._sensing, self._model
         rx, tx = model.left.axis, model.right.axis
-        arrivals = abs(rx.responses(rx.grid)[0] @ sensing.rx.basis().conj()) ** 2
-        departures = abs(tx.responses(tx.grid)[0] @ sensing.tx.basis()) ** 2
+        arrivals = abs(rx.grid_responses @ sensing.rx.basis().conj()) ** 2
+        departures = abs(tx.grid_responses @ sensing.tx.basis()) ** 2
         power = arrivals @ beam_power.reshape(rx.size, -1, tx.size).sum(axis=1) @ departures.T
         return (power / power.max(axis=1, keepdims=True)).astype(np.float32)
 
-    def _averaged(self, seen: Observation, beam_power: np.ndarray) -> Solution:
+    def averaged(self, seen: Observation, beam_power: np.ndarray) -> Solution:
         """With few pilots a search can lock on wrong departures, each search on its own.
 
         Their average by evidence is more accurate than any, and their spread is part of its error.
+        `beam_power`, a variance for each beam, guides the searches.
         """
         guide, fits, solutions = self._guide(beam_power), [], []
         for power in _GUIDE_POWERS:
-            search = PathSearch(self._model, seen, guide**power if power else None)
+            search = PathSearch(self._model, seen, guide**power if power else NO_GUIDE)
             fit, solution = self._finished(search.from_nothing(), seen)
             fits.append(fit)
             solutions.append(solution)
@@ -100,9 +105,8 @@ class PathMethod:
 
         outputs, best = mean("outputs"), int(costs.argmin())
         distances = np.array([energy(solution.outputs - outputs) for solution in solutions])
-        self._last = (fits[best].theta, noise) if fits[best].count else None
         return replace(
-            solutions[best],
+            self._remembered(fits[best], solutions[best]),
             outputs=outputs,
             fitted=mean("fitted"),
             freedom=float(mean("freedom")),
@@ -112,5 +116,5 @@ class PathMethod:
 
 def _cost(fit: PathFit, solution: Solution, noise: float) -> float:
     """Minus the log evidence, up to a constant: the misfit, and the bar that each path passed."""
-    bars = own_thresholds(fit).sum() if fit.count else 0.0
+    bars = fit.bars.sum()
     return fit.misfit / noise + bars + 2 * (solution.freedom - fit.freedom)

@@ -6,7 +6,6 @@ import numpy as np
 
 from .axes import DelayAxis
 from .path_fit import PathFit
-from .path_tests import own_thresholds
 from .result import PATH_DTYPE, Solution
 from .sides import joined_gram
 
@@ -23,12 +22,14 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     outputs = (left.T * fit.gains).dot(right).reshape(sensing.rx.size, -1, sensing.tx.size)
     covariance = fit.covariance(level) * (level / 2)
     gram = joined_gram(left_gram, right_gram)
-    error = _channel_error(gram, fit.gains, covariance)
-    # Weak paths are about evenly spread in power: as many lie below the bar as just above it.
-    bars, significance = own_thresholds(fit), fit.significance() / level
-    near_bar = np.exp(-np.maximum(significance / bars - 1, 0))
+    bars, significance = fit.bars, fit.significance() / level
     per_unit = level * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
-    missed = float(1.3 * (near_bar * bars).sum() * per_unit)
+    # The Cramér-Rao bound omits the rays that were not found. About as many lie below the bar as
+    # just above it, and more hide in crowded clusters. The three weights are fitted to clustered,
+    # ray-traced and 3GPP channels.
+    faint = (bars * np.exp(-np.maximum(significance / bars - 1, 0))).sum()
+    missed = float((1.5 * faint + 0.017 * (fit.crowding**2).sum()) * per_unit)
+    error = 1.2 * _channel_error(gram, fit.gains, covariance)
     # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
     chosen = float((bars / 3 * np.exp(-np.maximum(significance - bars, 0) / 3)).sum())
     return Solution(
@@ -44,14 +45,12 @@ def path_solution(fit: PathFit, level: float) -> Solution:
 def _channel_error(gram: np.ndarray, gains: np.ndarray, covariance: np.ndarray) -> float:
     """trace(covariance · Re J^H J), J being the derivative of H by the real parameters."""
     count, size = len(gains), len(gram) * len(gains)
-    factors = np.concatenate([np.ones_like(gains), np.tile(gains, len(gram) - 1)])
+    factors = np.concatenate([np.ones_like(gains)] + [gains] * (len(gram) - 1))
     gram = gram.reshape(size, size) * factors * factors.conj()[:, None]
-    # `gram` lacks the rows for Im(gain), which are j times those for Re(gain).
-    others = np.r_[:count, 2 * count : count + size]
-    imaginary = covariance[count : 2 * count]
-    error = np.vdot(covariance[others][:, others], gram.real)
-    error += np.vdot(imaginary[:, count : 2 * count], gram[:count, :count].real)
-    error += 2 * np.vdot(imaginary[:, others], gram[:count].imag)
+    # `gram` lacks the first rows, for Im(gain), which are j times those for Re(gain).
+    error = (covariance[count:, count:] * gram.real).sum()
+    error += (covariance[:count, :count] * gram[:count, :count].real).sum()
+    error += 2 * (covariance[:count, count:] * gram[:count].imag).sum()
     return max(float(error), 0.0)
 
 
@@ -68,13 +67,17 @@ def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
         theta = axis.wrapped(fit.theta[:, columns])
         end = "tx" if number else "rx"
         names = ["delay"] if isinstance(axis, DelayAxis) else [f"{end}_azimuth", f"{end}_elevation"]
-        for name, value, spread in zip(names, *axis.report(theta, variances[:, columns]), strict=True):
+        for name, value, spread in zip(
+            names, *axis.report(theta, variances[:, columns]), strict=True
+        ):
             table[name], table[f"{name}_std"] = value, spread
         phase += fit.theta[:, columns][:, : axis.free] @ axis.lever
         levers.append(axis.lever)
     # The fit holds a gain at the centre of each aperture; users' steering starts at the origin.
     table["gain"] = fit.gains * np.exp(-1j * phase)
     turning = -1j * fit.gains[:, None] * np.concatenate(levers)
-    slopes = np.hstack([np.tile([1, 1j], (count, 1)), turning])
-    table["gain_std"] = np.sqrt(abs(np.einsum("pi,pij,pj->p", slopes.conj(), blocks, slopes)))
-    return table[np.argsort(-abs(fit.gains))]
+    slopes = np.concatenate([np.full((count, 2), [1j, 1]), turning], axis=1)
+    table["gain_std"] = np.sqrt(
+        abs((slopes.conj()[:, :, None] * blocks * slopes[:, None]).sum((1, 2)))
+    )
+    return table.take(np.argsort(-abs(fit.gains)))

@@ -6,10 +6,12 @@ import numpy as np
 
 from .operators import energy
 from .path_fit import PathFit, refine
+from .path_loops import local_maxima
+from .path_model import PathModel
 from .path_tests import additions, merged, pruned
 from .sensing import NOISE_FLOOR, Observation
-from .sides import PathModel
 
+NO_GUIDE = np.ones((0, 0), np.float32)
 MAX_PATHS = 96
 _ROUNDS = 20
 _CANDIDATES = 48
@@ -36,35 +38,20 @@ def residual_level(fit: PathFit, seen: Observation) -> float:
     return max(0.5 * (fit.misfit + weighted) / left, 0.9 * weighted / left, noise, NOISE_FLOOR)
 
 
-def _peaks(fit: PathFit, floor: float, guide: np.ndarray | None) -> np.ndarray:
+def _peaks(fit: PathFit, floor: float, guide: np.ndarray) -> np.ndarray:
     """θ of the strongest local maxima of the residual's correlation with the grid."""
-    model = fit.model
-    arrivals = model.left.correlate(fit.residual.T.astype(np.complex64, copy=False))[0]
-    found, searched = model.right.correlate(np.ascontiguousarray(arrivals.T))
-    power = found.real**2 + found.imag**2
-    if guide is not None:
-        power *= guide.reshape(len(guide), *[1] * (power.ndim - 2), -1)
-    strong = np.flatnonzero(power > max(floor, _PEAK_RANGE * power.max()))
-    index, values = np.array(np.unravel_index(strong, power.shape)), power.ravel()[strong]
-    grids = [np.arange(len(power)), *searched]
-    for number, (axis, points) in enumerate(zip(model.axes, grids, strict=True)):
-        neighbours = axis.neighbours
-        if len(points) < len(neighbours):
-            neighbours = np.minimum(np.searchsorted(points, neighbours[points]), len(points) - 1)
-        beside = list(index[:, None])
-        beside[number] = neighbours[index[number]].T
-        highest = values >= power[tuple(beside)].max(axis=0)
-        index, values = index[:, highest], values[highest]
-    index = index[:, np.argsort(-values)[:_CANDIDATES]]
-    return np.hstack([a.grid[g[at]] for a, g, at in zip(model.axes, grids, index, strict=True)])
+    rx, tx = fit.model.left.axis, fit.model.right.axis
+    arrivals = fit.model.left.correlate(fit.residual.T.astype(np.complex64, copy=False))[0][:, 0]
+    found, delays, delay_neighbours = fit.model.right.correlate(arrivals.T)
+    neighbours = rx.neighbours, delay_neighbours, tx.neighbours
+    index = local_maxima(found, guide, neighbours, floor, _PEAK_RANGE)[:_CANDIDATES]
+    return np.concatenate([rx.grid[index[:, 0]], delays[index[:, 1]], tx.grid[index[:, 2]]], axis=1)
 
 
 class PathSearch:
     """The search on one frame. `guide` (arrivals, departures) weighs the grid's peaks."""
 
-    def __init__(
-        self, model: PathModel, seen: Observation, guide: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, model: PathModel, seen: Observation, guide: np.ndarray = NO_GUIDE) -> None:
         self._model, self._seen, self._guide = model, seen, guide
         self._double = model.from_beams(seen.Z)
         self._single = self._double.astype(np.complex64)

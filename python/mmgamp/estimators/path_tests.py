@@ -5,32 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from .path_fit import MAX_STEP, PathFit, refine, whiten
-from .sides import PathModel
+from .path_loops import backward_elimination, forward_selection
 
 _PER_ROUND = 16
 _ROUND_RANGE = 0.15  # of the round's best gain; weaker peaks wait until the strong are refined
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
-
-
-def thresholds(model: PathModel, theta: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The significance, in noise variances, that a path needs at each θ.
-
-    Noise passes ln(unknowns) + 5 anywhere in about one frame of ten. Paths come in clusters, so
-    the bar is lower near those `held`.
-    """
-    anywhere = np.log(model.sensing.shape[0] * model.sensing.shape[1]) + 5
-    close = np.ones((len(theta), len(held)), np.float32)
-    for axis, columns in zip(model.axes, model.columns, strict=True):
-        close *= axis.closeness(theta[:, columns], held[:, columns])
-    if theta is held:
-        np.fill_diagonal(close, 0)
-    return np.maximum(anywhere - np.log1p(0.1 * close.sum(axis=1)), min(7, anywhere))
-
-
-def own_thresholds(fit: PathFit) -> np.ndarray:
-    if fit.thresholds is None:
-        fit.thresholds = thresholds(fit.model, fit.theta, fit.theta)
-    return fit.thresholds
 
 
 def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple[np.ndarray, float]:
@@ -45,46 +24,26 @@ def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple
     left = model.left.signatures(theta[:, : model.split], dtype)
     right = model.right.signatures(theta[:, model.split :], dtype)
     left_conj, right_conj = left.conj(), right.conj()
-    gram = (left_conj.dot(left.T) * right_conj.dot(right.T)).astype(complex)
+    gram = (left_conj.dot(left.T) * right_conj.dot(right.T)).astype(complex, order="C")
     matched = (left_conj.dot(fit.residual) * right_conj).sum(axis=1).astype(complex)
     load = fit.ridge + 1e-3 * gram.diagonal().real + 1e-9 * model.unit_energy
     if fit.count:
         overlap = left_conj.dot(fit.left[0].T) * right_conj.dot(fit.right[0].T)
         overlap = whiten(fit.factor, overlap.conj().T)
         gram -= overlap.conj().T.dot(overlap)
-    needed = _OFF_GRID * level * thresholds(model, theta, fit.theta)
-    chosen, best = [], 0.0
-    for _ in range(min(room, _PER_ROUND)):
-        remaining = np.maximum(gram.diagonal().real, 0) + load
-        gain = abs(matched) ** 2 / remaining
-        at = (gain - needed).argmax()
-        if not gain[at] >= max(needed[at], _ROUND_RANGE * best):
-            break
-        best, needed[at] = max(best, gain[at]), np.inf
-        chosen.append(at)
-        column = gram[:, at] / remaining[at]
-        matched -= column * matched[at]
-        gram -= column[:, None] * gram[at]
-    return theta[chosen], best
+    needed = _OFF_GRID * level * model.bars(model.crowding(theta, fit.theta))
+    room = min(room, _PER_ROUND)
+    taken, best = forward_selection(gram, matched, load, needed, room, _ROUND_RANGE)
+    return theta[taken], best
 
 
 def pruned(fit: PathFit, level: float) -> PathFit:
     """Drop, weakest first, the paths whose gain is insignificant at the present θ."""
     if not fit.count:
         return fit
-    needed = level * own_thresholds(fit)
-    gains, covariance = fit.gains.astype(complex), fit.gain_covariance.astype(complex)
-    kept = np.arange(fit.count)
-    while len(kept):
-        margin = abs(gains[kept]) ** 2 / (covariance.diagonal().real * needed)[kept]
-        at = kept[margin.argmin()]
-        if margin.min() >= 1:
-            break
-        kept = kept[kept != at]
-        column = covariance[:, at] / covariance[at, at]
-        gains -= column * gains[at]
-        covariance -= column[:, None] * covariance[at]
-    return fit if len(kept) == fit.count else fit.at(fit.theta[kept])
+    covariance = np.array(fit.gain_covariance, complex, order="C")
+    kept = backward_elimination(covariance, fit.gains.astype(complex), level * fit.bars)
+    return fit if kept.all() else fit.at(fit.theta[kept])
 
 
 def merged(fit: PathFit, level: float) -> PathFit:
@@ -95,9 +54,9 @@ def merged(fit: PathFit, level: float) -> PathFit:
     count, free = fit.count, fit.model.free
     if count < 2 or not len(free):
         return fit
-    needed = level * own_thresholds(fit)
+    needed = level * fit.bars
     covariance = fit.covariance(10 * level).astype(float)
-    values = np.concatenate([fit.gains.real, fit.gains.imag, np.zeros(len(free) * count)])
+    values = np.concatenate([fit.gains.imag, fit.gains.real, np.zeros(len(free) * count)])
     rows, kept = np.arange(len(values)).reshape(-1, count).T, np.arange(count)
     while len(kept) > 1:
         own = rows[kept]

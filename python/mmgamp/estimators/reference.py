@@ -7,6 +7,8 @@ from scipy.special import erfcx
 
 # Beyond this ratio of noise deviation to b the variance below is lost to cancellation.
 LAPLACE_MAX_SPREAD = 16.0
+# A prior that is not log-concave can widen a message; the quotient must stay a Gaussian.
+MAX_SHARE = 0.98
 
 
 def _laplace_moments(r: np.ndarray, var: np.ndarray, b: float) -> tuple[np.ndarray, ...]:
@@ -96,3 +98,33 @@ def plane_waves(theta: np.ndarray, rates: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` (1 + dims, paths, size) with exp(j θ·rates) and its derivative by each θ."""
     out[0] = np.exp(1j * (theta @ rates))
     out[1:] = 1j * rates[:, None] * out[0]
+
+
+def extrinsic(
+    X: np.ndarray,
+    R: np.ndarray,
+    posterior_var: np.ndarray,
+    r_var: np.ndarray,
+    mean: np.ndarray,
+    var: np.ndarray,
+    damping: float,
+) -> None:
+    """Divide the message (R, r_var) out of the posterior, so that no data counts twice.
+
+    The variances are one per row. `mean` and `var` move in place toward the quotient.
+    """
+    share = np.minimum(posterior_var / r_var, MAX_SHARE)
+    mean += damping * ((X - share[:, None] * R) / (1 - share[:, None]) - mean)
+    var[:] = ((1 - damping) * np.sqrt(var) + damping * np.sqrt(r_var * share / (1 - share))) ** 2
+
+
+def orthogonal_output(
+    Z: np.ndarray, fitted: np.ndarray, gains: np.ndarray, var: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scores (Z - fitted)·s_var with s_var = 1 / (gains·var + noise), var being one per row.
+
+    Also, for each row, the sums (3, rows) of gains·s_var, noise·s_var and noise·|score|².
+    """
+    s_var = 1 / (gains * var[:, None].astype(float) + noise)
+    scores = (Z - fitted) * s_var
+    return scores, np.array([gains * s_var, noise * s_var, noise * abs(scores) ** 2]).sum(axis=2)

@@ -28,7 +28,8 @@ class Observation:
     spare_count: int
     noise_var: float | None
 
-    def minus(self, explained: np.ndarray) -> Observation:
+    def minus(self, explained: np.ndarray | None) -> Observation:
+        assert explained is not None
         return Observation(self.Z - explained, self.spare_energy, self.spare_count, self.noise_var)
 
 
@@ -53,6 +54,18 @@ class Sensing:
     def gains(self) -> np.ndarray:
         """The squared singular value behind each entry of Z."""
         return np.outer(self.row_gains, self.pilots.gains)
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """1 / √gains in single precision, and 0 where a measurement holds noise alone."""
+        lit = self.gains > 1e-12 * self.gains.max()
+        return np.where(lit, np.maximum(self.gains, 1e-30) ** -0.5, 0).astype(np.float32)
+
+    @cached_property
+    def tilt(self) -> np.ndarray:
+        """The gains less their mean, at unit norm: diffuse scattering follows it, noise does not."""
+        tilt = self.gains - self.gains.mean()
+        return (tilt / (np.linalg.norm(tilt) + 1e-3 * self.gains.mean())).astype(np.float32)
 
     @cached_property
     def gain_classes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

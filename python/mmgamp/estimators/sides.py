@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .axes import Axis, DelayAxis, direction_axis
+from .axes import Axis, DelayAxis
 from .bands import OfdmBand
 from .operators import BothPrecisions, DenseOperator, OfdmOperator
 from .sensing import Sensing
@@ -92,20 +92,22 @@ class Side:
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
-        atoms = self.signatures(self.axis.grid, complex)
-        energies = (abs(atoms) ** 2).sum(axis=1)
+        atoms = self.measure(self.axis.grid_responses.astype(np.complex64))
+        energies = (atoms.view(np.float32) ** 2).sum(axis=1)
         # The floor keeps directions that the pilots barely light from explaining noise.
-        unit = atoms / np.sqrt(energies + 0.01 * energies.mean())[:, None]
-        return np.ascontiguousarray(unit.conj().T, np.complex64), energies
+        return atoms.conj().T * (energies + 0.01 * energies.mean()) ** -0.5, energies
 
     @property
     def illumination(self) -> np.ndarray:
         """The energy of each grid point's signature."""
         return self._dictionary[1]
 
-    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Each row against the unit signatures, (rows, *grid), and the grid points searched."""
-        return rows.dot(self._dictionary[0]), [np.arange(len(self.axis.grid))]
+    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row against the unit signatures, (rows, delays, directions).
+
+        Also the θ of the delays searched and their neighbours; without delays, a single empty θ.
+        """
+        return rows.dot(self._dictionary[0])[:, None], np.zeros((1, 0)), np.zeros((1, 1), np.int64)
 
 
 class WideSide(Side):
@@ -158,7 +160,7 @@ class WideSide(Side):
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
-        responses, blocks = self.axis.responses(self.axis.grid)[0], self._blocks.double[0]
+        responses, blocks = self.axis.grid_responses, self._blocks.double[0]
         gram = np.tensordot(blocks, blocks.conj(), axes=([0, 2], [0, 2]))
         energies = ((responses @ gram) * responses.conj()).sum(axis=1).real
         unit = responses / np.sqrt(energies + 0.01 * energies.mean())[:, None]
@@ -166,11 +168,11 @@ class WideSide(Side):
 
     @cached_property
     def _delay_dictionary(self) -> np.ndarray:
-        responses = self.delay.responses(self.delay.grid)[0][:, self._subcarriers]
+        responses = self.delay.grid_responses[:, self._subcarriers]
         size = np.linalg.norm(responses, axis=1, keepdims=True) / np.sqrt(responses.shape[1])
         return (responses / size).conj().astype(np.complex64)
 
-    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         adjoint = self._blocks.like(rows, adjoint=True)
         spread = rows.reshape(len(rows), len(adjoint), -1).swapaxes(0, 1) if self._stacked else rows
         layers = (np.ascontiguousarray(spread) @ adjoint).reshape(len(adjoint), -1)
@@ -179,40 +181,7 @@ class WideSide(Side):
         searched = np.sort(np.argsort(-strength)[:_MAX_DELAYS_SEARCHED])
         found = by_delay[searched].reshape(-1, self.axis.size).dot(self._dictionary[0])
         found = found.reshape(len(searched), len(rows), -1).swapaxes(0, 1)
-        return found, [searched, np.arange(len(self.axis.grid))]
-
-
-class PathModel:
-    """Both sides of one link. A path's parameters θ are its axes' parameters in a row."""
-
-    def __init__(self, sensing: Sensing) -> None:
-        self.sensing = sensing
-        rx, tx = direction_axis(sensing.rx, 1), direction_axis(sensing.tx, -1)
-        combiner, pilots = sensing.combiner, sensing.pilots
-        self.left = Side(rx, None if combiner is None else sensing.rx_adjoint.T @ combiner.matrix)
-        if sensing.band.layers == 1 and isinstance(pilots, DenseOperator):
-            self.right: Side = Side(tx, sensing.tx.basis() @ pilots.matrix)
-        else:
-            self.right = WideSide(tx, sensing)
-        self.axes = self.left.axes + self.right.axes
-        edges = np.cumsum([0] + [axis.width for axis in self.axes])
-        self.columns = [slice(a, b) for a, b in zip(edges[:-1], edges[1:], strict=True)]
-        self.split, self.width = rx.width, int(edges[-1])
-        self.free = np.flatnonzero(np.concatenate([[a.free > 0] * a.width for a in self.axes]))
-
-    def with_sides(self, left: Side, right: Side) -> PathModel:
-        changed = copy.copy(self)
-        changed.left, changed.right = left, right
-        return changed
-
-    @cached_property
-    def unit_energy(self) -> float:
-        """The mean energy in Z of a path with unit gain."""
-        return float(self.left.illumination.mean() * self.right.illumination.mean())
-
-    def from_beams(self, Z: np.ndarray) -> np.ndarray:
-        """Without a combiner, paths are fitted at the antennas: that saves a product per step."""
-        return Z if self.sensing.combiner is not None else self.sensing.rx.basis() @ Z
-
-    def to_beams(self, Z: np.ndarray) -> np.ndarray:
-        return Z if self.sensing.combiner is not None else self.sensing.rx_adjoint @ Z
+        beside = np.searchsorted(searched, self.delay.neighbours[searched]).clip(
+            0, len(searched) - 1
+        )
+        return np.ascontiguousarray(found), self.delay.grid[searched], beside

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from .kernels import kernels
-from .operators import adjoint_of, energy
+from .operators import adjoint_of
 from .sensing import NOISE_FLOOR, Observation, Sensing
 
 _DARK_VAR = np.float32(1e12)  # of a coefficient that no pilot reaches
@@ -80,51 +80,52 @@ class OrthogonalStep:
     damps_estimate = False
 
     def __init__(self, sensing: Sensing, seen: Observation, noise_var: float, learn: bool) -> None:
-        self._sensing, self._seen, self._learn = sensing, seen, learn
+        self._sensing, self._seen, self._learn, self._loops = sensing, seen, learn, kernels()
         self.noise_var = noise_var
         self._Z, self._gains = seen.Z.astype(np.complex64), sensing.gains.astype(np.float32)
-        self._by_row = sensing.combiner is None
-        self._lit = None if sensing.lit.all() else sensing.lit
-        groups = len(self._Z) if self._by_row else 1
-        self._inputs, self._outputs = int(sensing.lit.sum()) // groups, self._Z.size // groups
+        self._dark = None if sensing.lit.all() else ~sensing.lit
+        self._shared = sensing.combiner is not None
+        rows, columns = sensing.shape
+        self._inputs = float(sensing.lit.sum()) / rows
+        self._unmeasured = self._inputs - seen.Z.size / rows
+        self._ones = np.ones(columns, np.float32)
         self._last: tuple[np.ndarray, ...] = ()
 
-    def _total(self, values: np.ndarray) -> np.ndarray:
-        return values.sum(axis=1 if self._by_row else None, keepdims=True)
-
-    def _extrinsic(self, X: np.ndarray, x_var: np.ndarray, damping: float) -> tuple[np.ndarray, ...]:
-        """What the prior added to the last R, so that the data is not counted twice."""
-        var = self._total(x_var if self._lit is None else x_var * self._lit) / self._inputs
-        if not self._last:
-            return X.copy(), var
-        R, r_var, old_mean, old_var = self._last
-        share = np.minimum(var / r_var, np.float32(0.98))
-        mean = (X - share * R) * (1 / (1 - share))
-        deviation, old_deviation = np.sqrt(r_var * share / (1 - share)), np.sqrt(old_var)
-        kernels().blend(old_mean, mean, damping)
-        return old_mean, (old_deviation + damping * (deviation - old_deviation)) ** 2
+    def _per_row(self, sums: np.ndarray) -> np.ndarray:
+        rows = self._sensing.shape[0]
+        return sums.sum(axis=-1, keepdims=True).repeat(rows, -1) / rows if self._shared else sums
 
     def messages(
         self, X: np.ndarray, x_var: np.ndarray, damping: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        mean, var = self._extrinsic(X, x_var, damping)
-        noise = np.float32(self.noise_var)
-        s_var = 1 / (self._gains * var + noise)
-        scores = (self._Z - self._sensing.forward(mean)) * s_var
-        precision = self._total(self._gains * s_var)
-        unexplained = self._inputs - self._outputs + noise * self._total(s_var)
-        r_var = np.maximum(unexplained, np.float32(1e-12)) / precision
-        R = mean + self._inputs / precision * self._sensing.adjoint(scores)
+        lit_var = x_var if self._dark is None else np.where(self._dark, 0, x_var)
+        posterior_var = self._per_row(lit_var.dot(self._ones).astype(float)) / self._inputs
+        if self._last:
+            R, r_var, mean, var = self._last
+            self._loops.extrinsic(X, R, posterior_var, r_var, mean, var, damping)
+        else:
+            mean, var = X.copy(), posterior_var
+        fitted = self._sensing.forward(mean)
+        scores, sums = self._loops.orthogonal_output(
+            self._Z, fitted, self._gains, var[: len(fitted)], self.noise_var
+        )
+        precision, left, _ = self._per_row(sums)
+        reach = (self._inputs / precision).astype(np.float32)
+        R, every_var = self._loops.pseudo_data(
+            mean, self._sensing.adjoint(scores), reach, self._ones
+        )
+        # reach - var, written so that nothing cancels at high SNR
+        r_var = np.maximum(self._unmeasured + left, 1e-12) / precision
         self._last = R, r_var, mean, var
+        every_var[...] = r_var[:, None]
+        if self._dark is not None:
+            every_var[self._dark] = _DARK_VAR
         if self._learn:
-            self._learn_noise(scores, s_var)
-        every_var = np.empty(R.shape, np.float32)
-        every_var[...] = r_var if self._lit is None else np.where(self._lit, r_var, _DARK_VAR)
+            self._learn_noise(*sums[1:].sum(axis=1).tolist())
         return R, every_var
 
-    def _learn_noise(self, scores: np.ndarray, s_var: np.ndarray) -> None:
-        """A fixed-point step toward the most likely noise; EM's own step stalls when K < tx."""
+    def _learn_noise(self, expected: float, observed: float) -> None:
+        """A fixed-point step toward the likeliest noise; EM's own step stalls when K < tx."""
         seen, noise = self._seen, self.noise_var
-        observed = noise * energy(scores) + seen.spare_energy / noise
-        expected = noise * float(s_var.sum()) + seen.spare_count
-        self.noise_var = max(noise * min(max(observed / expected, 0.5), 2), NOISE_FLOOR)
+        ratio = (observed + seen.spare_energy / noise) / (expected + seen.spare_count)
+        self.noise_var = max(noise * min(max(ratio, 0.5), 2), NOISE_FLOOR)
