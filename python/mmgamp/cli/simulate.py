@@ -32,7 +32,7 @@ from .reception import progress_bar
 _DEFAULT_RX = 8
 _MAX_TRUTH_VALUES = 2**26
 _USUAL = {"delay": 1000.37, "cfo": 0.002, "clock_ppm": 10.0, "dc": 0.05}
-_FEW_BIT = {"delay": 1000.0, "cfo": 0.002, "clock_ppm": 0.0, "dc": 0.0}  # a shared sample clock
+_UNSHAPED = {"delay": 1000.0, "clock_ppm": 0.0}  # at one sample a symbol, a fraction is a filter
 _FILES = ["rx.sigmf-meta", "rx.sigmf-data", "truth.npz"]
 
 
@@ -52,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--drift", type=float, default=0.0, metavar="DEG", help="of the angles, per frame")
 
     add = parser.add_argument_group("impairments").add_argument
-    add("--delay", type=float, metavar="SAMPLES", help="default 1000.37; with --adc-bits 1000")
+    add("--delay", type=float, metavar="SAMPLES", help="default 1000.37; with sps 1, 1000")
     add("--cfo", type=float, metavar="F", help="cycles per sample (default 0.002)")
-    add("--clock-ppm", type=float, metavar="PPM", help="default 10; with --adc-bits 0")
+    add("--clock-ppm", type=float, metavar="PPM", help="default 10; with sps 1, 0")
     add("--dc", type=complex, help="beside a signal of power 1 (default 0.05; with --adc-bits 0)")
     add("--rx-delays", type=numbers, default=(), metavar="LIST", help="samples, one per channel")
     add("--rx-phases", type=_phases, metavar="LIST", help="degrees per antenna, or random")
@@ -143,7 +143,7 @@ def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
 def _impairments(link: Link, args: argparse.Namespace) -> Impairments:
     if link.adc_bits and link.sps > 1:
         raise MmgampError("few-bit converters (--adc-bits) with pulse shaping need --sps 1")
-    usual = _FEW_BIT if link.adc_bits else _USUAL
+    usual = _USUAL | (_UNSHAPED if link.sps == 1 else {}) | ({"dc": 0.0} if link.adc_bits else {})
     given = {name: getattr(args, name) for name in usual if getattr(args, name) is not None}
     gains = _gains("--rx-phases", args.rx_phases, link.rx or 1)
     if args.dead is not None:

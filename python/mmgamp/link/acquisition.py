@@ -10,12 +10,14 @@ from ..model.sync_words import BEAMS
 from .correlator import Correlator, clutter_level, peaks, window_energy
 from .matched_filter import MatchedFilter, Timing, phasors, shaped
 from .sample_buffer import SampleBuffer
+from .word_fit import evidence_of
 
 MAX_CFO = 0.02  # cycles per sample
 _MAX_SYMBOL_CFO = 0.16  # cycles per symbol; beyond it the chirp and the pulse miss too much
 _CERTAIN_MATCH = 0.5
-# Without a frame the evidence is Gamma(4) whatever is on the air, and passes this once in 1e11.
-_EVIDENCE = 34.0
+# Without a frame the evidence is Gamma(4) whatever is on the air. It is sure once in 1e11 tries.
+SURE_EVIDENCE = 34.0
+_WORTH_ALIGNING = 20.0  # the closing word must then make up the rest
 _SHIFTS = np.arange(1 - BEAMS, BEAMS)
 
 
@@ -61,14 +63,15 @@ class Acquired:
 
     start: float
     cfo: float
+    evidence: float
 
 
 class WordTest:
     """Tests a candidate for the opening word, at every time and frequency that its chirps allow.
 
     Each chirp gives the weights that combine the channels for the sequence sent through the same
-    beam. The evidence, -(n - 1) log(1 - match) summed over the beams, then depends neither on
-    the level nor on the direction of whatever else is received.
+    beam. The evidence, summed over the beams, then depends neither on the level nor on the
+    direction of whatever else is received.
     """
 
     def __init__(self, frame: Frame, matched: MatchedFilter) -> None:
@@ -92,14 +95,14 @@ class WordTest:
         combined = self._combined_slots(buffer, candidate)[:, self._taken] * self._turns
         energy = np.sum(abs(combined) ** 2, axis=-1, keepdims=True) * frame.sync_length
         match = abs(combined @ self._words) ** 2 / (energy + 1e-6 * energy.max() + 1e-30)
-        evidence = -(frame.sync_length - 1) * np.log(1 - np.minimum(match, 0.9999))
+        evidence = evidence_of(match, frame.sync_length)
         total = np.sum([evidence[b : b + len(_SHIFTS), :, b] for b in range(BEAMS)], axis=0)
         starts = candidate + sps * (frame.slot_length * _SHIFTS[:, None] + self._lags / 2)
         total[starts < earliest] = 0
         shift, guess = np.unravel_index(np.argmax(total), total.shape)
-        if total[shift, guess] < _EVIDENCE:
+        if total[shift, guess] < _WORTH_ALIGNING:
             return None
-        return Acquired(float(starts[shift, guess]), float(self._cfos[guess]) / sps)
+        return Acquired(starts[shift, guess], self._cfos[guess] / sps, total[shift, guess])
 
     def _combined_slots(self, buffer: SampleBuffer, candidate: int) -> np.ndarray:
         """For each slot that may hold a chirp, the slot four later, at two samples a symbol."""

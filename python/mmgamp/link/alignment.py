@@ -16,6 +16,9 @@ from .word_fit import WordFit, WordModel
 from .word_timing import WordTiming
 
 _CARRIER_ODDS = 5.0  # log odds by which the carrier offset must beat one more turn per frame
+_BOTH_WORDS = 44.0  # evidence that noise gives the two words once in 1e11 tries
+_CLOSING_WORD = 10.0
+_SILENCE = 24  # symbols
 _OFF_SYMBOL = 0.17  # symbols of mistiming that leave a tenth of the power as interference
 
 
@@ -60,7 +63,8 @@ class Aligner:
         timing = self._timing.coarse(buffer, rough, silence.mean(axis=1), self._pivot)
         symbols = self._matched.symbols(buffer, timing, 0, self._frame.closing_slice.stop)
         fit = WordFit(self._words, symbols)
-        if fit.differ(1, 2):
+        missing = fit.closing_evidence() < max(_BOTH_WORDS - rough.evidence, _CLOSING_WORD)
+        if missing or fit.differ(1, 2):
             raise FrameRejected(
                 "the closing word is missing or differs from the opening: samples were lost "
                 "(an overflow), or the channel changed within the frame"
@@ -87,16 +91,19 @@ class Aligner:
         self, buffer: SampleBuffer, timing: Timing, fit: WordFit, symbols: np.ndarray
     ) -> None:
         raw = buffer.read(round(timing.start), self._frame.closing_slice.stop * self._link.sps)
-        floor = fit.noise / fit.length
-        self._health.note_frame(raw, fit.signal, floor)
-        silent = np.mean(abs(symbols[:, self._frame.quiet_slice]) ** 2, axis=1)
-        loud = fit.noise > np.maximum(3 * silent, 0.1 * fit.signal.mean())
-        if (foreign := np.flatnonzero(loud & (fit.signal < 3 * floor))).size and not self._wideband:
+        self._health.note_frame(raw, fit.signal, fit.noise / fit.length)
+        unmatched = np.flatnonzero(fit.noise > np.maximum(2 * fit.signal, 0.1 * fit.signal.mean()))
+        if self._wideband or not unmatched.size:
+            return
+        # Noise is steady, but a frame has a silent slot, wherever it may have moved to.
+        power = np.cumsum(abs(symbols[unmatched]) ** 2, axis=1, dtype=float)
+        quietest = (power[:, _SILENCE:] - power[:, :-_SILENCE]).min(axis=1) / _SILENCE
+        if (foreign := unmatched[fit.noise[unmatched] > 6 * quietest]).size:
             reason = (
                 f"{name_channels(foreign)} receiving the frame without matching it: I and Q look "
                 "swapped there, or it is out of step with the others (use a timed start)"
             )
-            self._health.warn("foreign", reason)
+            self._health.warn("channel", reason)
             raise FrameRejected(reason)
 
     def _raw(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
@@ -106,7 +113,7 @@ class Aligner:
         worst = abs((starts - np.rint(starts))[:, None] + ends).mean(axis=0).max()
         if worst > _OFF_SYMBOL:
             raise FrameRejected(
-                f"the few-bit converters sample {worst:.2f} symbols off the pilots; share the "
+                "the few-bit converters sample between the symbols; share the "
                 "transmitter's clock, and use taps to take up a fixed delay"
             )
         length = self._frame.length

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-_SPREADS = 4.0  # leaves about one false peak in 10^4 samples, on one channel or many
+_SPREADS = 3.0  # leaves under one false peak in 1000 samples on one channel, and fewer on many
 
 
 class Correlator:

@@ -5,8 +5,10 @@ words leave unexplained, and the dimensions of the pilots that no channel can re
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import fdtri
 
 from ..errors import MmgampError
 from ..model.frame import Frame
@@ -35,9 +37,13 @@ class Residual:
         return Residual(self.energy + other.energy, self.count + other.count)
 
     def excess(self, noise: "Residual") -> float:
-        """The variance beyond what `noise` could give by chance (five deviations), or 0."""
-        chance = np.exp(5 * np.sqrt(1 / self.count + 1 / noise.count))
-        return max(self.variance - chance * noise.variance, 0.0)
+        """The variance beyond what `noise` gives by chance once in ten million, or 0."""
+        return max(self.variance - _chance_ratio(self.count, noise.count) * noise.variance, 0.0)
+
+
+@lru_cache
+def _chance_ratio(count: int, noise_count: int) -> float:
+    return float(fdtri(2 * count, 2 * noise_count, 1 - 1e-7))
 
 
 def energy(values: np.ndarray) -> float:

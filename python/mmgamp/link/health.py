@@ -55,7 +55,7 @@ class Health:
         only_noise = (live < 2 * self._floor) & (typical > 30 * self._floor)
         if (dead := np.flatnonzero(only_noise | (live < 1e-3 * typical))).size:
             self.warn(
-                "dead",
+                "channel",
                 f"{name_channels(dead)} dead or in a deep fade: the others receive the frames, "
                 "so check the cable, antenna and gain there",
             )

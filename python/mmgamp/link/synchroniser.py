@@ -9,7 +9,7 @@ from ..errors import MmgampError
 from ..model.frame import Frame
 from ..model.link import Link
 from ..model.sync_words import BEAMS
-from .acquisition import ChirpSearch, WordTest, cfo_range
+from .acquisition import SURE_EVIDENCE, ChirpSearch, WordTest, cfo_range
 from .alignment import Aligner
 from .calibration import Calibrations, receive_delays
 from .frame_check import FrameRejected
@@ -76,14 +76,16 @@ class Synchroniser(StreamSearch):
         if rough is None:
             return None
         sps, start = self.link.sps, round(rough.start)
-        self._resume = start + self.frame.preamble_slice.stop * sps // 2
         leeway = (self.link.delay_spread + 2) * sps
-        if reason := self._damage(start + leeway, start + self.frame_samples - leeway):
-            return Rejection(max(start, 0), reason)
         try:
+            if reason := self._damage(start + leeway, start + self.frame_samples - leeway):
+                raise FrameRejected(reason)
             aligned = self._align(self._buffer, rough)
         except FrameRejected as rejected:
-            return Rejection(start, str(rejected))
+            if rough.evidence < SURE_EVIDENCE:
+                return None
+            self._resume = start + self.frame.preamble_slice.stop * sps // 2
+            return Rejection(max(start, 0), str(rejected))
         # The next frame comes early if samples are lost after the pilots.
         self._resume = start + self.frame.closing_slice.start * sps
         return aligned

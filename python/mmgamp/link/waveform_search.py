@@ -9,7 +9,7 @@ from ..model.link import MAX_TAPS, Link
 from .calibration import Calibrations, receive_delays
 from .correlator import Correlator, clutter_level, peaks, window_energy
 from .echo_window import EchoWindow
-from .frame_check import MISFIT, energy
+from .frame_check import MISFIT, energy, unexplained
 from .matched_filter import MatchedFilter, Timing
 from .sightings import AlignedFrame, Rejection, Sighting
 from .stream_search import SWAPPED, StreamSearch
@@ -99,7 +99,18 @@ class WaveformSearch(StreamSearch):
         samples = self._buffer.read(candidate, self._length)
         samples = samples - samples.mean(axis=1, keepdims=True)
         cfo = rough_cfos(samples, self._templates, self._max_cfo)[0]
-        return stands_out(self._single.turned(samples, cfo), self._templates)
+        if stands_out(self._single.turned(samples, cfo), self._templates):
+            return True
+        if self._taps == 1 or self._damage(candidate, candidate + self._length):
+            return False
+        # No single echo may be clear enough, though together they explain most of the samples.
+        for back in np.unique(np.arange(1, 8, 2) * self._taps // 8):
+            samples = self._buffer.read(candidate - back, self._length)
+            turned = self._model.turned(samples - samples.mean(axis=1, keepdims=True), cfo)
+            most = unexplained(turned, self._model.basis).energy < 0.3 * energy(turned)
+            if most and stands_out(turned, self._model.basis):
+                return True
+        return False
 
     def _samples(self, timing: Timing, early: int = 0) -> np.ndarray:
         return self._sampler.symbols(self._buffer, timing, -early, self._length - early)
@@ -162,7 +173,7 @@ class WaveformSearch(StreamSearch):
         return timing
 
     def _misfit(self, timing: Timing, samples: np.ndarray) -> str:
-        partial = "only part of the waveform is there: an overflow, or a signal that resembles it"
+        partial = "only part of the waveform fits: an overflow, a similar signal, or too few taps"
         if self._wide is not None:
             earlier = self._samples(timing, _EXTRA_TAPS)
             if self._wide.is_broken(earlier):

@@ -13,6 +13,11 @@ _PAIRS = ((0, 1), (0, 2), (1, 2))
 _CHANGE = 0.05  # share of a word's energy by which it may differ from another
 
 
+def evidence_of(match: np.ndarray, length: int) -> np.ndarray:
+    """Minus the log of the chance that noise matches `length` symbols so well (0 to 1)."""
+    return -(length - 1) * np.log(1 - np.minimum(match, 0.9999))
+
+
 class WordModel:
     """The sync sequences, and how they change with a small delay or a small carrier offset."""
 
@@ -20,6 +25,8 @@ class WordModel:
         length = frame.sync_length
         self.indices = frame.sync_starts[:, None] + np.arange(length)
         self.times = frame.sync_starts[::BEAMS].astype(float)
+        # A coarse converter distorts the same word differently at each phase of the carrier.
+        self.change = _CHANGE + (4.0**-frame.link.adc_bits if frame.link.adc_bits else 0)
         self.sequences = frame.sync_sequences.astype(np.complex64)
         slope = delay_slope(frame.link, fft.fftfreq(4 * length), 0.0)
         delayed = fft.ifft(fft.fft(self.sequences, 4 * length) * slope)[:, :length]
@@ -100,6 +107,13 @@ class WordFit:
         rivals = odds[abs(crests - best) > 0.25 / span]
         return float(best), float(odds.max() - rivals.max(initial=-np.inf))
 
+    def closing_evidence(self) -> float:
+        """For the closing word, with the channels combined as the opening says."""
+        weights = (self.gains[1] * self._weights).conj()
+        matched = self.length * abs(np.sum(weights * self.gains[2], axis=1)) ** 2
+        left = np.sum(abs(weights[:, None] @ self.left[2 * BEAMS :]) ** 2, axis=(1, 2))
+        return float(evidence_of(matched / (matched + left + 1e-300), self.length).sum())
+
     def differ(self, first: int, second: int, cfo: float | None = None) -> bool:
         """Do two words show different channels? Without `cfo`, their phases may differ."""
         a, b = (self.gains[word] * np.sqrt(self._weights) for word in (first, second))
@@ -109,4 +123,4 @@ class WordFit:
         change = Residual(energy(b - a * np.exp(1j * turn)) / 2, a.size)
         count = self.left.size
         noise = Residual(np.mean(self.noise * self._weights) / self.length * count, count)
-        return change.excess(noise) > _CHANGE * (energy(a) + energy(b)) / (2 * a.size)
+        return change.excess(noise) > self._model.change * (energy(a) + energy(b)) / (2 * a.size)

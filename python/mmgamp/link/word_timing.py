@@ -67,8 +67,8 @@ class WordTiming:
         variance = float(np.sum(1 / information.sum(axis=1)))
         if abs(slip) > MAX_DRIFT * self._apart + 0.05 + 4.5 * np.sqrt(variance):
             raise FrameRejected(
-                f"the closing word is {abs(slip) * self._sps:.1f} samples out of place: samples "
-                f"were lost, or the sample clocks differ by over {MAX_DRIFT * 1e6:.0f} ppm"
+                "the closing word is out of place: samples were lost (an overflow), or the "
+                f"sample clocks differ by over {MAX_DRIFT * 1e6:.0f} ppm"
             )
         drift = slip / self._apart / (1 + variance / (_USUAL_DRIFT * self._apart) ** 2)
         weights = information.sum(axis=0)
