@@ -24,8 +24,8 @@ parameters:
   label: Domain
   dtype: enum
   default: antenna
-  options: [antenna, beam]
-  option_labels: [Antennas, Beams]
+  options: [antenna, beam, chain]
+  option_labels: [Antennas, Beams, RF chain]
   hide: ${ 'part' if domain == 'antenna' else 'none' }
 
 inputs:
@@ -39,7 +39,7 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${ link.tx }
+  vlen: ${ 1 if domain == 'chain' else link.tx }
 - domain: message
   id: beams
   optional: true
@@ -66,7 +66,8 @@ documentation: |
   Payload: what fills the link's payload symbols. The input takes unit-power symbols, one
   element per antenna (or per stream, before a Stream Precoder).
 
-  Domain: Beams gives the paper's beam-domain pilots, for a DFT Precoder.
+  Domain: Beams gives the paper's beam-domain pilots, for a DFT Precoder. RF chain gives the one
+  stream that feeds a phased array.
 
   With a codebook, "tx_beam" and "rx_beam" tags mark every beam switch, and beams carries each
   frame's schedule.

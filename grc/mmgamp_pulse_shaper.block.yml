@@ -26,14 +26,14 @@ inputs:
 - label: in
   domain: stream
   dtype: complex
-  vlen: ${ link.tx }
+  vlen: ${ 1 if link.tx_codebook else link.tx }
 
 outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${ 1 if ports == 'separate' else link.tx }
-  multiplicity: ${ link.tx if ports == 'separate' else 1 }
+  vlen: ${ 1 if ports == 'separate' else (1 if link.tx_codebook else link.tx) }
+  multiplicity: ${ (1 if link.tx_codebook else link.tx) if ports == 'separate' else 1 }
 
 asserts:
 - ${ isinstance(link, mmgamp.Link) }
@@ -47,6 +47,7 @@ documentation: |
   Turns each symbol into the link's samples per symbol, with a root-raised-cosine pulse. No
   sample exceeds Peak; a DAC's full scale is 1.
 
-  Ports: one per channel for a USRP Sink.
+  Ports: one per channel for a USRP Sink. A link with a transmit codebook has one channel, from
+  a Pilot Framer whose Domain is RF chain.
 
 file_format: 1

@@ -48,8 +48,8 @@ outputs:
 - label: out
   domain: stream
   dtype: complex
-  vlen: ${ 1 if output == 'radio' else link.tx }
-  multiplicity: ${ link.tx if output == 'radio' else 1 }
+  vlen: ${ 1 if output == 'radio' else (1 if link.tx_codebook and output != 'symbols' else link.tx) }
+  multiplicity: ${ (1 if link.tx_codebook and output != 'symbols' else link.tx) if output == 'radio' else 1 }
 - domain: message
   id: beams
   optional: true
@@ -76,7 +76,8 @@ documentation: |
   Sends the link's pilot frames: a Pilot Framer and, for a real radio, a Pulse Shaper.
 
   Output: Symbols go to the Channel Emulator. Samples are pulse-shaped and stay below Peak (a
-  DAC's full scale is 1); with a port per channel they go to a USRP Sink.
+  DAC's full scale is 1); with a port per channel they go to a USRP Sink. With a transmit
+  codebook they have one channel, the phased array's RF chain.
 
   Payload: what fills the link's payload symbols. The input takes unit-power symbols, one
   element per antenna.

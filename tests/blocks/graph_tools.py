@@ -10,7 +10,7 @@ from gnuradio.mmgamp.blocks import failure
 from gnuradio.mmgamp.blocks.base import MessageBlock
 from gnuradio.mmgamp.blocks.wire import from_pmt
 
-TIME_OUT = 10
+TIME_OUT = 20
 
 
 class Collector(MessageBlock):

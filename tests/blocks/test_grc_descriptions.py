@@ -13,10 +13,9 @@ from gnuradio.mmgamp.files.calibration_file import save_calibration
 
 @pytest.fixture(scope="module")
 def platform(checkout):
-    loaded = Platform(
-        name="test", prefs=gr.prefs(), version=gr.version(), install_prefix=gr.prefix()
-    )
-    loaded.build_library([str(checkout / "grc"), *loaded.config.block_paths][::-1])
+    parts = gr.major_version(), gr.api_version(), gr.minor_version()
+    loaded = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    loaded.build_library([*loaded.config.block_paths, str(checkout / "grc")])
     return loaded
 
 
@@ -76,7 +75,12 @@ def test_every_block_runs_in_one_generated_script(platform, tmp_path):
     link = mmgamp.Link(tx=2, num_pilots=16, payload=50)
     mmgamp.save_link(link, tmp_path / "link.json")
     save_calibration(mmgamp.Calibration("rx", [1, 1j, 1], [0, 0, 0]), tmp_path / "cal.json")
-    assert main(["simulate", *"--tx 2 --rx 3 --frames 2 -o".split(), str(tmp_path / "sim")]) == 0
+    assert (
+        main(
+            ["simulate", *["--tx", "2", "--rx", "3", "--frames", "2", "-o"], str(tmp_path / "sim")]
+        )
+        == 0
+    )
     separate = {"ports": "separate"}
     kinds = {
         "link": ("link", {"source": "file", "path": str(tmp_path / "link.json"), "file_rx": "3"}),

@@ -70,8 +70,9 @@ def test_stale_weights_are_judged_on_the_channel_that_the_payload_met():
 
 
 def test_the_loop_closes_through_frame_sync():
-    results, _ = loop(6, 3, synchronise=True, hold=0, output="samples", delay=40.3)
-    assert [result["frame"] for result in results] == [3, 4, 5]
+    link = mmgamp.Link(tx=8, rx=8, num_pilots=256, payload=300)
+    results, _ = loop(18, 15, link=link, synchronise=True, hold=0, output="samples", delay=40.3)
+    assert [result["frame"] for result in results] == [15, 16, 17]
     for result in results:
         assert result["measured_rate"] == pytest.approx(result["rate"], rel=0.1)
 

@@ -45,12 +45,25 @@ def worst_error(results):
 
 
 def test_the_transmitter_sends_what_the_waveform_command_writes(tmp_path):
-    assert main(["waveform", *"--tx 2 --num-pilots 32 --frames 3 -o".split(), str(tmp_path)]) == 0
+    assert (
+        main(
+            ["waveform", *["--tx", "2", "--num-pilots", "32", "--frames", "3", "-o"], str(tmp_path)]
+        )
+        == 0
+    )
     written, sent = np.fromfile(tmp_path / "tx_ch1.cf32", np.complex64), transmitted(3)
     assert abs(sent).max() == pytest.approx(0.7, abs=0.02)
-    delay = int(np.argmax(abs(np.correlate(sent[1], written[:SPAN], "valid"))[: SPAN // 2]))
-    middle = slice(SPAN, 2 * SPAN)
-    assert nmse_db(sent[1, delay:][middle], written[middle]) < -60
+    assert nmse_db(sent[1, :SPAN], written[:SPAN]) < -60
+
+
+def test_a_phased_array_gets_the_commands_one_stream(tmp_path):
+    assert main(["waveform", "--tx", "8", "--tx-codebook", "dft", "-o", str(tmp_path)]) == 0
+    graph, sink = gr.top_block(), Sink(1)
+    link = mmgamp.load_link(tmp_path / "link.json")
+    graph.connect(mmgamp.transmitter(link, 1, output="radio"), sink)
+    run(graph)
+    sent = sink.samples[0]
+    assert nmse_db(sent, np.fromfile(tmp_path / "tx_ch0.cf32", np.complex64, len(sent))) < -60
 
 
 def test_a_usrps_tags_give_times_and_only_the_cut_frame_is_lost():
@@ -138,6 +151,13 @@ def test_a_receive_calibration_undoes_gains_and_delays(where):
     assert worst_error(results) < 1e-3
 
 
+def test_a_calibration_is_never_applied_twice():
+    calibration = mmgamp.Calibration("rx", [1, 1j, 1, 1], [0] * 4)
+    block = mmgamp.array_calibration(LINK, calibration, ports="separate")
+    with pytest.raises(mmgamp.MmgampError, match="calibrated already"):
+        receive(over_the_air(transmitted(1)), calibrator=block, calibration=calibration)
+
+
 def test_a_transmit_calibration_predistorts_within_the_peak():
     gains = np.array([0.4j, 1])
     sent = transmitted(2, calibration=mmgamp.Calibration("tx", gains, [0, 0]))
@@ -146,7 +166,7 @@ def test_a_transmit_calibration_predistorts_within_the_peak():
 
 
 def test_a_recording_gives_the_same_file_as_the_command(tmp_path):
-    flags = "--tx 2 --rx 4 --frames 5 --cfo 0.003 -o".split()
+    flags = ["--tx", "2", "--rx", "4", "--frames", "5", "--cfo", "0.003", "-o"]
     assert main(["simulate", *flags, str(tmp_path)]) == 0
     recording, link_file = str(tmp_path / "rx.sigmf-meta"), str(tmp_path / "link.json")
     assert main(["estimate", recording, "--link", link_file, "-o", str(tmp_path / "a.npz")]) == 0

@@ -8,7 +8,7 @@ from ..errors import MmgampError, require_choice
 from ..link.calibration import ENDS, Corrector, calibration_of
 from ..model.link import Link
 from .calibrations import GivenCalibrations, load_calibrations
-from .frames import FORMAT, checked_link, rx_channels
+from .frames import check_format, checked_link, rx_channels, with_format
 from .stream import FlushedBlock, Ports, StreamBlock, Tag
 
 
@@ -42,11 +42,16 @@ class _Calibration(StreamBlock):
                 f"`gr-mmgamp calibrate`, or change this block's end"
             )
         calibration.require_size(channels)
-        self._corrector = Corrector(calibration)
+        self._end, self._corrector = end, Corrector(calibration)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         late = int(self._corrector.delay)
-        moved = [t if t.key == FORMAT else t._replace(column=t.column + late) for t in tags]
+        moved = [tag._replace(column=tag.column + late) for tag in tags]
+        if self._end == "rx":
+            check_format(tags, calibrated=False)
+        # The gains move each channel's clipping level.
+        changes = {"calibrated": self._end == "rx", "clip_level": None}
+        moved = with_format(moved, self.gateway.nitems_read(0) == 0, **changes)
         self.emit(self._corrector(samples), moved)
         return samples.shape[1]
 

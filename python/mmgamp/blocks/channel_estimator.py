@@ -12,6 +12,7 @@ import pmt
 from ..errors import MmgampError, require_choice, require_count
 from ..estimators.estimator import METHODS
 from ..estimators.result import Estimate
+from ..link.calibration import calibration_of
 from ..link.frame_check import FrameRejected
 from ..model.frame import Frame
 from ..model.link import Link
@@ -71,7 +72,10 @@ class channel_estimator(StreamBlock):
         self._cutter = FrameCutter(layout.length, layout.payload_slice.start)
         self._queue: deque[tuple[float, CutFrame]] = deque()
         self._held = 0
-        self._settings = link, method, bool(track), load_calibrations(calibration)
+        calibrations = load_calibrations(calibration)
+        if calibration_of("rx", calibrations):
+            self._format["calibrated"] = False
+        self._settings = link, method, bool(track), calibrations
         self._estimate = Estimators(*self._settings)
         self._pool: WorkerPool | None = None
         self.begin()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -57,10 +58,13 @@ class _FrameSync(StreamBlock):
         # Tags of a simulation: the symbol of the frame that each belongs to, and those seen.
         self._columns = {TRUTH: 0, PAYLOAD: layout.payload_slice.start}
         self._riders: dict[str, deque[tuple[int, Pmt]]] = {TRUTH: deque(), PAYLOAD: deque()}
+        self._format: dict[str, Any] = {}
         self._position = 0
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
-        check_format(tags, link=self._link_id, domain="antenna", sps=self._link.sps)
+        if found := check_format(tags, link=self._link_id, domain="antenna", sps=self._link.sps):
+            health = self._synchroniser.health
+            self._format, health.clip_level = found, health.clip_level or found.get("clip_level")
         done = 0
         # The rate first, because it is needed to judge a time on the same sample.
         for column, key, value in sorted(tags, key=lambda tag: (tag.column, tag.key != "rx_rate")):
@@ -79,7 +83,8 @@ class _FrameSync(StreamBlock):
         self._send(self._synchroniser.flush())
         if not self.found:
             reason = self.rejections.last_reason or self._synchroniser.explain_silence()
-            raise MmgampError(f"no frame was found in {self._position} samples: {reason}")
+            doubts = "".join(f"\n  {doubt}" for doubt in self._format.get("doubts", ()))
+            raise MmgampError(f"no frame was found in {self._position} samples: {reason}{doubts}")
 
     def _send(self, events: Iterable[AlignedFrame | Rejection]) -> None:
         for event in events:
@@ -96,7 +101,7 @@ class _FrameSync(StreamBlock):
         residual = {"residual_cfo": float(frame.residual_cfo) or None}
         tags = [Tag(0, FRAME, to_dict({**fields, **extra, **residual}))]
         if not self.found:
-            described = {"link": self._link_id, "domain": "antenna", "sps": 1}
+            described = {**self._format, "link": self._link_id, "domain": "antenna", "sps": 1}
             tags.append(Tag(0, FORMAT, to_pmt(described)))
         for key, column in self._columns.items():
             due, riders = frame.start + column * self._link.sps, self._riders[key]

@@ -24,7 +24,10 @@ DOMAINS = ("antenna", "beam")
 _MISMATCH = {
     "link": "its input was made for another link: give every block the same link",
     "domain": "its input is in the {found} domain, not the {wanted} domain: a DFT precoder needs "
-    "a framer, and a DFT combiner an estimator, whose domain is 'beam'",
+    "a framer, and a DFT combiner an estimator, whose domain is 'beam'; the pulse shaper of a "
+    "phased array needs 'chain'",
+    "calibrated": "its input is calibrated already: use either the array calibration block or "
+    "the receiver's calibration file",
     "sps": "its input has {found} items per symbol, not {wanted}: the channel emulator and the "
     "estimator take symbols, and frame_sync takes pulse-shaped samples",
 }
@@ -50,22 +53,22 @@ def link_id(frame: Frame) -> int:
     return zlib.crc32(frame.symbols().tobytes())
 
 
-def check_format(tags: list[Tag], **wanted: Any) -> None:
-    """Refuse a stream whose format tag contradicts ``wanted``."""
-    for tag in tags:
-        found = from_pmt(tag.value) if tag.key == FORMAT else {}
-        for key in sorted(found.keys() & wanted.keys()):
-            if found[key] != wanted[key]:
-                raise MmgampError(_MISMATCH[key].format(found=found[key], wanted=wanted[key]))
+def check_format(tags: list[Tag], **wanted: Any) -> dict[str, Any]:
+    """What a format tag among these says; one that contradicts ``wanted`` is refused."""
+    found = next((from_pmt(tag.value) for tag in tags if tag.key == FORMAT), {})
+    for key in sorted(found.keys() & wanted.keys()):
+        if found[key] != wanted[key]:
+            raise MmgampError(_MISMATCH[key].format(found=found[key], wanted=wanted[key]))
+    return found
 
 
 def with_format(tags: list[Tag], first: bool, **changes: Any) -> list[Tag]:
     """The tags with a changed format; the ``first`` item of a stream gets one in any case."""
-    known = next((from_pmt(tag.value) for tag in tags if tag.key == FORMAT), None)
-    if known is None and not first:
+    known = check_format(tags)
+    if not known and not first:
         return tags
     others = [tag for tag in tags if tag.key != FORMAT]
-    return [Tag(0, FORMAT, to_pmt({**(known or {}), **changes})), *others]
+    return [Tag(0, FORMAT, to_pmt({**known, **changes})), *others]
 
 
 @dataclass

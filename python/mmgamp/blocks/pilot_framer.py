@@ -21,7 +21,8 @@ class pilot_framer(StreamBlock):
 
     frames: how many; 0 for no end.
     payload: "silent", seeded "qpsk", or unit-power symbols from the "input" port.
-    domain: "beam" gives the paper's B = U_t^H S, for a dft_precoder.
+    domain: "beam" gives the paper's B = U_t^H S, for a dft_precoder; "chain" gives the one
+        stream that feeds a phased array's shifters.
     """
 
     def __init__(
@@ -33,12 +34,9 @@ class pilot_framer(StreamBlock):
         if payload != "silent" and not link.payload:
             raise MmgampError("the link has no room for a payload: set its payload to some symbols")
         source = Ports(link.tx) if payload == "input" else NO_PORTS
-        super().__init__(
-            "pilot_framer", source, Ports(link.tx), self.layout.length, outputs=["beams"]
-        )
-        symbols = self.layout.symbols()
-        if require_choice("domain", domain, DOMAINS) == "beam":
-            symbols = Array.parse(link.tx_array, link.tx).basis().conj().T @ symbols
+        symbols = self._symbols(require_choice("domain", domain, (*DOMAINS, "chain")))
+        sink = Ports(len(symbols))
+        super().__init__("pilot_framer", source, sink, self.layout.length, outputs=["beams"])
         self._head = np.asfortranarray(symbols[:, : self.layout.payload_slice.start], np.complex64)
         self._format = to_pmt({"link": link_id(self.layout), "domain": domain, "sps": 1})
         self._switches = tuple(map(_switch_fields, self.layout.schedule))
@@ -49,11 +47,24 @@ class pilot_framer(StreamBlock):
         self._waiting = np.zeros((link.tx, 0), np.complex64)
         self.sent = 0
 
+    def _symbols(self, domain: str) -> np.ndarray:
+        link = self.link
+        if domain == "beam":
+            return Array.parse(link.tx_array, link.tx).basis().conj().T @ self.layout.symbols()
+        if domain == "antenna":
+            return self.layout.symbols()
+        if link.tx_codebook is None or self.payload != "silent":
+            raise MmgampError(
+                "a single RF chain needs a link with a tx_codebook, and carries no payload: "
+                "set the codebook, and the payload to 'silent'"
+            )
+        return self.layout.chain_symbols()
+
     def exhausted(self) -> bool:
         return 0 < self.frames <= self.sent
 
     def generate(self) -> None:
-        shape = self.link.tx, self.link.payload
+        shape = self.out_ports.channels, self.link.payload
         for _ in range(max(self.batch // self.layout.length, 1)):
             if self.payload == "qpsk":
                 self._send(qpsk_symbols(self.link.seed, self.sent, shape))

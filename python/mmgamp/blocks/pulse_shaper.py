@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError, require_positive
+from ..model.frame import Frame
 from ..model.link import Link
 from ..model.pulse import PulseShaper, dac_gain
 from .frames import check_format, checked_link, with_format
@@ -16,6 +17,7 @@ class pulse_shaper(FlushedBlock):
 
     ports: one "vector" output, or a "separate" port for each antenna, as a USRP sink has.
     peak: the largest magnitude of a sample; a DAC's full scale is 1.
+    A link with a tx_codebook has one channel, its RF chain.
     """
 
     def __init__(self, link: Link, ports: str = "vector", peak: float = 0.7) -> None:
@@ -24,15 +26,17 @@ class pulse_shaper(FlushedBlock):
 
 class _PulseShaper(StreamBlock):
     def __init__(self, link: Link, ports: str, peak: float) -> None:
-        sink = Ports.of(checked_link(link).tx, ports)
-        super().__init__("pulse_shaper", Ports(link.tx), sink)
+        self._domain = "antenna" if checked_link(link).tx_codebook is None else "chain"
+        channels = link.tx if self._domain == "antenna" else 1
+        super().__init__("pulse_shaper", Ports(channels), Ports.of(channels, ports))
         if require_positive("peak", peak) > 1:
             raise MmgampError(f"peak is {peak}, beyond a DAC's full scale: give at most 1")
         self._sps = link.sps
-        self._shaper = PulseShaper(link, dac_gain(link, peak))
+        gain = dac_gain(link, peak) if self._domain == "antenna" else _chain_gain(link, peak)
+        self._shaper = PulseShaper(link, gain, channels)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
-        check_format(tags, domain="antenna", sps=1)
+        check_format(tags, domain=self._domain, sps=1)
         late = int(self._shaper.delay)
         moved = [tag._replace(column=tag.column * self._sps + late) for tag in tags]
         first = self.gateway.nitems_read(0) == 0
@@ -41,3 +45,8 @@ class _PulseShaper(StreamBlock):
 
     def flush(self) -> None:
         self.emit(self._shaper.flush())
+
+
+def _chain_gain(link: Link, peak: float) -> float:
+    shaper = PulseShaper(link, channels=1)
+    return peak / float(abs(np.hstack([shaper(Frame(link).chain_symbols()), shaper.flush()])).max())

@@ -10,7 +10,7 @@ import pmt
 
 from ..files.recording import open_recording
 from ..model.link import Link
-from .frames import rx_channels
+from .frames import FORMAT, rx_channels
 from .pdu import time_value
 from .radio_clock import OVERFLOW
 from .stream import NO_PORTS, Ports, StreamBlock, Tag
@@ -73,6 +73,8 @@ class recording_source(StreamBlock):
             Tag(int(mark.sample), "rx_time", to_pmt(time_value(mark.seconds, mark.fraction)))
             for mark in recording.times
         ]
+        described = {"clip_level": recording.clip_level, "doubts": tuple(recording.doubts)}
+        marks.append(Tag(0, FORMAT, to_pmt(described)))
         if recording.sample_rate:
             marks.append(Tag(0, "rx_rate", to_pmt(float(recording.sample_rate))))
         return sorted(marks, key=lambda mark: mark.column)

@@ -7,6 +7,7 @@ from ..model.link import Link
 from .array_calibration import array_calibration
 from .base import HierBlock
 from .calibrations import GivenCalibrations, load_calibrations
+from .frames import checked_link
 from .pilot_framer import pilot_framer
 from .pulse_shaper import pulse_shaper
 from .stream import STREAM_KINDS, Ports
@@ -16,7 +17,8 @@ class transmitter(HierBlock):
     """A pilot_framer and, for a real radio, a pulse_shaper.
 
     output: a vector of "symbols" for the channel emulator, a vector of shaped "samples", or
-        shaped samples on one port for each antenna of a "radio".
+        shaped samples on one port for each antenna of a "radio". The samples of a link with a
+        tx_codebook have one channel, its RF chain.
     The other arguments are those of pilot_framer, pulse_shaper and array_calibration.
     """
 
@@ -29,17 +31,22 @@ class transmitter(HierBlock):
         peak: float = 0.7,
         calibration: GivenCalibrations = None,
     ) -> None:
-        framer = pilot_framer(link, frames, payload)
-        sink = Ports(link.tx, require_choice("output", output, STREAM_KINDS) == "radio")
+        shaped = require_choice("output", output, STREAM_KINDS) != "symbols"
+        one_chain = shaped and checked_link(link).tx_codebook is not None
+        framer = pilot_framer(link, frames, payload, "chain" if one_chain else "antenna")
+        sink = Ports(framer.out_ports.channels, output == "radio")
         super().__init__("transmitter", framer.in_ports.signature(), sink.signature())
         self.message_port_register_hier_out("beams")
         self.msg_connect(framer, "beams", self, "beams")
         if framer.in_ports.count:
             self.connect(self, framer)
         calibrations = load_calibrations(calibration)
-        if output == "symbols":
-            if calibrations:
-                raise MmgampError("a calibration acts on samples: set output to samples or radio")
+        if calibrations and (one_chain or not shaped):
+            raise MmgampError(
+                "a transmitter applies a calibration only to the samples of digital channels: "
+                "give it to the receiver instead"
+            )
+        if not shaped:
             self.connect(framer, self)
             return
         layout = "separate" if sink.separate else "vector"

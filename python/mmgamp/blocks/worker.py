@@ -60,7 +60,10 @@ class Estimators:
 
 
 class Worker:
-    """``Estimators(*settings)`` in a process of its own, which ends with this one."""
+    """``Estimators(*settings)`` in a process of its own, which ends with this one.
+
+    Its first answer says that it is ready; each later one is the result of a job.
+    """
 
     def __init__(self, *settings: Any) -> None:
         environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
@@ -71,21 +74,15 @@ class Worker:
             env=environment | {"OPENBLAS_NUM_THREADS": "1"},
         )
         self.close = weakref.finalize(self, _end, self.process)
-        self._send(settings)
+        _widen(self.process.stdin)
+        self.send(settings)
 
-    def wait_until_ready(self) -> None:
-        self._receive()
-
-    def __call__(self, job: Job) -> Estimate | FrameRejected:
-        self._send(job)
-        return self._receive()
-
-    def _send(self, value: Any) -> None:
+    def send(self, value: Any) -> None:
         assert self.process.stdin
         with suppress(BrokenPipeError):  # the answer that fails to come says why
             _write(self.process.stdin, value)
 
-    def _receive(self) -> Any:
+    def receive(self) -> Any:
         assert self.process.stdout
         try:
             answer = pickle.load(self.process.stdout)
@@ -97,6 +94,14 @@ class Worker:
         if isinstance(answer, Exception) and not isinstance(answer, FrameRejected):
             raise answer
         return answer
+
+
+def _widen(pipe: Any) -> None:
+    """Let a whole frame into the pipe at once, where the system allows it."""
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
 def _end(process: subprocess.Popen) -> None:

@@ -19,12 +19,14 @@ class WorkerPool:
 
     def __init__(self, count: int, depth: int, *settings: Any) -> None:
         self.workers = [Worker(*settings) for _ in range(count)]
-        self._callers = [ThreadPoolExecutor(1) for _ in range(count)]
+        # A thread each way, so that a worker finds its next frame waiting.
+        self._writers = [ThreadPoolExecutor(1) for _ in range(count)]
+        self._readers = [ThreadPoolExecutor(1) for _ in range(count)]
         self._capacity = count * depth
         self._jobs: deque[tuple[Any, Future]] = deque()
         self._turn = 0
         for worker in self.workers:
-            worker.wait_until_ready()
+            worker.receive()
 
     def __len__(self) -> int:
         return len(self._jobs)
@@ -34,8 +36,9 @@ class WorkerPool:
         return len(self._jobs) >= self._capacity
 
     def submit(self, label: Any, job: Job) -> None:
-        future = self._callers[self._turn].submit(self.workers[self._turn], job)
-        self._jobs.append((label, future))
+        worker = self.workers[self._turn]
+        self._writers[self._turn].submit(worker.send, job)
+        self._jobs.append((label, self._readers[self._turn].submit(worker.receive)))
         self._turn = (self._turn + 1) % len(self.workers)
 
     def results(self, timeout: float) -> Iterator[tuple[Any, Any]]:
@@ -47,6 +50,7 @@ class WorkerPool:
             yield label, future.result()
 
     def close(self) -> None:
-        for caller, worker in zip(self._callers, self.workers, strict=True):
-            caller.shutdown(wait=False, cancel_futures=True)
+        for executor in self._writers + self._readers:
+            executor.shutdown(wait=False, cancel_futures=True)
+        for worker in self.workers:
             worker.close()
