@@ -73,7 +73,7 @@ class recording_source(StreamBlock):
             Tag(int(mark.sample), "rx_time", to_pmt(time_value(mark.seconds, mark.fraction)))
             for mark in recording.times
         ]
-        described = {"clip_level": recording.clip_level, "doubts": tuple(recording.doubts)}
+        described = {"clip_level": recording.clip_level, "doubts": tuple(recording.doubts) or None}
         marks.append(Tag(0, FORMAT, to_pmt(described)))
         if recording.sample_rate:
             marks.append(Tag(0, "rx_rate", to_pmt(float(recording.sample_rate))))
