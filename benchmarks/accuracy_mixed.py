@@ -1,7 +1,9 @@
 """Is `auto` ever NaN, or much worse than LMMSE? Trials of mixed sizes, pilots, SNRs and channels.
 
 Sizes run from 16 to 64 antennas at each end, pilots from a quarter to twice the transmitters, and
-SNRs from -10 to 40 dB. `auto` learns the noise; LMMSE is told the true noise and channel powers.
+SNRs from -10 to 40 dB. LMMSE is always told the true noise and channel powers. `auto` runs twice:
+told the noise, and learning it. With tight pilots and K ≤ tx, nothing in the samples separates
+noise from diffuse scattering, so those trials get their own row and may exceed the limit.
 """
 
 import numpy as np
@@ -29,35 +31,42 @@ def draw_channel(rng, kind, rx, tx, arrays):
 
 
 def measure(task):
-    """By how many dB `auto` is worse than LMMSE."""
+    """By how many dB `auto` is worse than LMMSE, told and learning; whether the noise hides."""
     seed, trial = task
     rng, kind = np.random.default_rng([seed, trial]), KINDS[trial % len(KINDS)]
     rx, tx = (int(size) for size in rng.choice(list(PLANES), 2))
     arrays = {"rx_array": PLANES[rx], "tx_array": PLANES[tx]} if kind == "plane" else {}
     H = draw_channel(rng, kind, rx, tx, arrays)
     count = int(tx * rng.choice([0.25, 0.5, 1, 2]))
-    S = make_pilots(str(rng.choice(["tight", "gaussian"])), tx, count, trial)
+    tight = rng.integers(2) == 0
+    S = make_pilots("tight" if tight else "gaussian", tx, count, trial)
     ridge = 10 ** (-rng.uniform(-10, 40) / 10)
-    Y = H @ S + np.sqrt(ridge * np.mean(abs(H) ** 2)) * complex_gaussian(rng, rx, count)
+    noise_var = ridge * np.mean(abs(H) ** 2)
+    Y = H @ S + np.sqrt(noise_var) * complex_gaussian(rng, rx, count)
     lmmse = Y @ np.linalg.solve(S.conj().T @ S + ridge * np.eye(count), S.conj().T)
     with without_warnings():
-        found = estimate(Y, S, **arrays)
-    return 10 * np.log10(true_nmse(found.H, H) / true_nmse(lmmse, H))
+        errors = [true_nmse(estimate(Y, S, "auto", n, **arrays).H, H) for n in (noise_var, None)]
+    return *(10 * np.log10(errors / np.float64(true_nmse(lmmse, H)))), tight and count <= tx
 
 
 def main():
     args = arguments(__doc__, trials=1000)
-    excess = gather(measure, [(args.seed, trial) for trial in range(args.trials)], args.workers)
-    groups = {kind: excess[index :: len(KINDS)] for index, kind in enumerate(KINDS)}
+    tasks = [(args.seed, trial) for trial in range(args.trials)]
+    told, learned, hidden = gather(measure, tasks, args.workers).T
+    groups = {f"told: {kind}": told[index :: len(KINDS)] for index, kind in enumerate(KINDS)}
+    groups["learned"] = learned[hidden == 0]
+    groups["learned, from tight pilots with K ≤ tx"] = learned[hidden == 1]
     rows = [
-        [kind, len(of), np.isnan(of).sum(), np.sum(of > LIMIT_DB)]
+        [name, len(of), np.isnan(of).sum(), np.sum(of > LIMIT_DB)]
         + [f"{summary(of):+.1f}" for summary in (np.nanmedian, np.nanmax)]
-        for kind, of in (groups | {"all": excess}).items()
+        for name, of in groups.items()
+        if len(of)
     ]
-    header = ["Channel", "Trials", "NaN", f"Over {LIMIT_DB} dB", "Median", "Worst"]
+    header = ["Noise level", "Trials", "NaN", f"Over {LIMIT_DB} dB", "Median", "Worst"]
     show("NMSE of `auto` less that of LMMSE, in dB", header, rows)
-    if failed := np.flatnonzero(~(excess <= LIMIT_DB)).tolist():
-        raise SystemExit(f"Failed trials: {failed}")
+    passed = (told <= LIMIT_DB) & (learned <= np.where(hidden, np.inf, LIMIT_DB))
+    if not passed.all():
+        raise SystemExit(f"Failed trials: {np.flatnonzero(~passed).tolist()}")
 
 
 if __name__ == "__main__":

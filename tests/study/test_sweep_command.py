@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from gnuradio.mmgamp.cli.main import main
 from gnuradio.mmgamp.experiments import curves, study
+from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
 from scipy import stats
 
@@ -53,6 +54,19 @@ def test_least_squares_meets_its_closed_form_and_is_plotted(tmp_path, monkeypatc
     for name in ("nmse", "rate", "iterations"):
         assert (tmp_path / "out" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     assert "120/120" in capsys.readouterr().err
+
+
+def test_sizes_with_their_own_pilot_counts_make_one_curve():
+    plan = [(Setting(size, size, size), ["ls"]) for size in (2, 4, 8)]
+    points = study.run_study(plan, trials=2, workers=1)
+    (axes,) = curves.curve_figure(points, "nmse_db").axes
+    assert list(axes.lines[0].get_xdata()) == ["2×2", "4×4", "8×8"]
+    assert list(axes.lines[0].get_ydata()) == [point.nmse_db.value for point in points]
+
+
+def test_noise_that_cannot_be_learned_is_warned_of_once(tmp_path, capsys):
+    assert sweep(tmp_path, "--learn-noise --num-pilots 2 4 8") == 0
+    assert capsys.readouterr().err.count("cannot tell noise") == 1
 
 
 def test_intervals_are_students():

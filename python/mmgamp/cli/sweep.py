@@ -110,7 +110,7 @@ def run(args: argparse.Namespace) -> int:
     for name, quantity in PLOTS.items():
         save_figure(curve_figure(points, quantity), args.output / name)
     print(_table(points))
-    print(f"\nMeans of {args.trials} trials ± 95% intervals; rates in bit/s/Hz.")
+    print(f"\nTrials per point: {args.trials}. Means ± 95% intervals; rates in bit/s/Hz.")
     print(f"Wrote summary.csv, trials.csv, {', '.join(PLOTS)} in {args.output}")
     return 0
 

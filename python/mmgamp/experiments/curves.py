@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -32,22 +32,29 @@ LABELS = {
 MAX_PANELS = 36
 
 
-class _Axis:
-    """One thing that a study varies."""
+class _Axis(NamedTuple):
+    """One thing that a study varies: a point's place along it, and its part of a panel's title."""
 
-    def __init__(self, label: str, place: Callable[[Point], Any], title: Callable[[Point], str]):
-        self.label, self.place, self.title = label, place, title
+    label: str
+    place: Callable[[Point], Any]
+    title: Callable[[Point], str]
 
 
 _SIZE = _Axis("Antennas (rx×tx)", lambda p: f"{p.rx}×{p.tx}", lambda p: f"{p.rx}×{p.tx}")
 _PILOTS = _Axis("Pilots K", lambda p: p.num_pilots, lambda p: f"K = {p.num_pilots}")
+_AS_MANY_PILOTS = _Axis("", lambda p: 0, lambda p: "K = tx")
+_METHOD = _Axis("", lambda p: p.method, lambda p: p.method)
 _SNR = _Axis("SNR (dB)", lambda p: p.snr_db, lambda p: f"SNR {p.snr_db:g} dB")
 
 
 def curve_figure(points: Sequence[Point], quantity: str) -> Figure:
     """`quantity` against whichever of SNR, pilots and size varies most; panels for the rest."""
-    across = max((_SNR, _PILOTS, _SIZE), key=lambda axis: len({axis.place(p) for p in points}))
-    others = [axis for axis in (_SIZE, _PILOTS, _SNR) if axis is not across]
+    follows_size = len({p.tx for p in points}) > 1 and all(p.num_pilots == p.tx for p in points)
+    varied = _SNR, _AS_MANY_PILOTS if follows_size else _PILOTS, _SIZE
+    across = max(varied, key=lambda axis: len({axis.place(p) for p in points}))
+    if len({across.place(p) for p in points}) == 1:
+        across = _METHOD
+    others = [axis for axis in reversed(varied) if axis is not across]
     panels = _grouped(points, lambda p: ", ".join(axis.title(p) for axis in others))
     count = min(len(panels), MAX_PANELS)
     columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
@@ -63,7 +70,7 @@ def curve_figure(points: Sequence[Point], quantity: str) -> Figure:
         axes.set_ylabel(LABELS[quantity])
     grid[0, columns - 1].legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     shown = f"; the first {count} of {len(panels)} panels" if count < len(panels) else ""
-    figure.supxlabel(f"{points[0].trials} trials; bands are 95% intervals{shown}", size="small")
+    figure.supxlabel(f"Trials: {points[0].trials}; 95% intervals{shown}", size="small")
     return figure
 
 
@@ -85,7 +92,7 @@ def _draw_panel(axes: Axes, points: list[Point], across: _Axis, quantity: str) -
 
 
 def _draw_curve(axes: Axes, points: list[Point], across: _Axis, quantity: str, name: str) -> None:
-    x = [across.place(point) for point in points]
+    x = [name] if across is _METHOD else [across.place(point) for point in points]
     value, margin = np.array([getattr(point, quantity) for point in points]).T
     style = STYLES[name]
     if len(x) == 1:

@@ -155,7 +155,7 @@ def _on_cluster(call: Callable, tasks: Sequence, address: str) -> Iterator[tuple
             f"no Dask scheduler answers at {address}: give the address that `dask scheduler` "
             "prints, such as tcp://HOST:8786"
         ) from error
-    with client:
+    with _silenced("distributed.client"), client:
         _check_versions(client)
         try:
             yield from _stream_results(client, call, tasks)
@@ -167,6 +167,17 @@ def _on_cluster(call: Callable, tasks: Sequence, address: str) -> Iterator[tuple
             raise MmgampError(
                 f"the Dask scheduler at {address} went away: start it and run this again"
             ) from error
+
+
+@contextlib.contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    """Dask logs tracebacks for a lost scheduler, which one sentence explains better."""
+    logger = logging.getLogger(name)
+    previous, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = previous
 
 
 def _stream_results(client: Any, call: Callable, tasks: Sequence) -> Iterator[tuple[int, Any]]:

@@ -72,8 +72,10 @@ def _check(plan: Plan, trials: int, stored: StoredChannels | None) -> int:
         sounding = setting.sound(0, stored)
         for method in methods:
             sounding.estimator(require_choice("method", method, METHODS))
-        if setting.learn_noise:
-            sounding.estimator("lmmse")(sounding.Y)  # gives the warning that the trials hold back
+    leanest = min((each for each, _ in plan), key=lambda each: each.num_pilots / each.tx)
+    if leanest.learn_noise:
+        sounding = leanest.sound(0, stored)
+        sounding.estimator("lmmse")(sounding.Y)  # gives once the warning that the trials hold back
     return trials
 
 

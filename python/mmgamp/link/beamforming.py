@@ -13,6 +13,9 @@ from ..errors import MmgampError, require_choice, require_count
 from .estimate_error import ErrorModel
 
 ALLOCATIONS = ("error_aware", "plain", "equal")
+LEAKAGE_ROUNDS = 2
+CLOSED = 1e100
+_TINY = 1e-200
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Beams:
     @property
     def streams(self) -> int:
         """How many streams carry power, on the subcarrier that has most."""
-        return int(np.max(np.count_nonzero(self.powers, axis=-1)))
+        return int((self.powers > 0).sum(axis=-1).max())
 
 
 def svd_beams(
@@ -99,17 +102,23 @@ def allocate(
 def water_fill(gains: np.ndarray, noise: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """P_m = max(0, level − noise_m / gain_m) with Σ P_m = 1, along the last axis.
 
-    Returns (powers, level). `gains` are squared singular values. If all are 0, the first
-    stream gets the power.
+    Returns (powers, level). `gains` are squared singular values. If all are 0, the streams
+    share the power.
     """
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        floors = np.where(gains > 0, noise / gains, np.inf)
-    floors[..., 0] = np.where(np.isinf(floors).all(axis=-1), 0, floors[..., 0])
+    return _fill(_floors(gains, noise))
+
+
+def _floors(gains: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
+    """noise / gains, with CLOSED for a gain that is zero or nearly so."""
+    return (noise + _TINY) / np.maximum(gains, (noise + _TINY) / CLOSED)
+
+
+def _fill(floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # Measured from the lowest floor, so that the unit power is not lost beside huge floors.
     lowest = floors.min(axis=-1, keepdims=True)
     floors = floors - lowest
-    totals = 1 + np.cumsum(np.sort(floors, axis=-1), axis=-1)
-    level = np.min(totals / np.arange(1, floors.shape[-1] + 1), axis=-1, keepdims=True)
+    totals = 1 + np.sort(floors, axis=-1).cumsum(axis=-1)
+    level = (totals / np.arange(1, floors.shape[-1] + 1)).min(axis=-1, keepdims=True)
     return np.maximum(level - floors, 0), (level + lowest)[..., 0]
 
 
@@ -117,20 +126,17 @@ def _fill_above_leakage(
     known: np.ndarray, uncertain: np.ndarray, noise_var: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Water-fill on the gains that the estimate vouches for, with leakage counted as noise."""
-    gains = np.diagonal(known, axis1=-2, axis2=-1)
+    gains, coupling = known.diagonal(0, -2, -1), without_diagonal(known + uncertain)
     powers, level = water_fill(gains, noise_var)
-    for _ in range(4):
-        disturbance = noise_var + leakage(known + uncertain, powers) + 1e-300
+    for _ in range(LEAKAGE_ROUNDS):
+        floors = _floors(gains, noise_var + (coupling @ powers[..., None])[..., 0])
         # A running maximum keeps the open streams in front of the closed ones.
-        with np.errstate(divide="ignore", over="ignore"):
-            floors = np.maximum.accumulate(disturbance / gains, axis=-1)
-        powers, level = water_fill(np.isfinite(floors), floors)
+        powers, level = _fill(np.maximum.accumulate(floors, axis=-1))
     return powers, level
 
 
-def leakage(coupling: np.ndarray, powers: np.ndarray) -> np.ndarray:
-    """Σ_{n≠m} coupling[m, n] P_n for each stream m."""
-    return ((coupling * (1 - np.eye(powers.shape[-1]))) @ powers[..., None])[..., 0]
+def without_diagonal(matrices: np.ndarray) -> np.ndarray:
+    return matrices * (1 - np.eye(matrices.shape[-1]))
 
 
 def hermitian(matrices: np.ndarray) -> np.ndarray:

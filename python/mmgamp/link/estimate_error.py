@@ -7,6 +7,8 @@ on the strong modes, because a sparse estimator keeps only what stands out of th
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 # The white part of each method's error. Those below 1 were fitted to simulated rates on
@@ -29,7 +31,7 @@ class ErrorModel:
         self._unbiased = method == "ls"
         self._white_share = WHITE_SHARE.get(method, 1.0)  # a PDU may name a user's own method
         self._rx, self._tx = H.shape[-2:]
-        self._energy = float(np.mean(np.sum(self.values**2, axis=-1)))
+        self._energy = float((self.values**2).sum()) / math.prod(H.shape[:-2])
         if self._white_share == 1:
             self._leave_out_unlit_directions()
             self._check_whiteness()
@@ -45,7 +47,7 @@ class ErrorModel:
 
     def _leave_out_unlit_directions(self) -> None:
         """With too few pilots, a linear estimate's NMSE counts directions that no beam uses."""
-        rank = int(np.max(np.sum(self.values > 1e-5 * self.values.max(), axis=-1)))
+        rank = int((self.values > 1e-5 * self.values.max()).sum(axis=-1).max())
         if 0 < rank < min(self._rx, self._tx) and self.nmse > 0.8 * (1 - rank / self._tx):
             self.nmse, self._tx = max(1 - (1 - self.nmse) * self._tx / rank, 0.0), rank
 
@@ -54,7 +56,8 @@ class ErrorModel:
         short, long = sorted((self._rx, self._tx))
         scale, noise = self._white_noise()
         expected = scale**2 * noise * (long - short / 3)  # the Marchenko-Pastur median
-        found = float(np.median(self.values[..., :short] ** 2)) / expected
+        middle = self.values[..., (short - 1) // 2 : short // 2 + 1] ** 2
+        found = float(middle.sum()) / middle.size / expected
         if found < 0.5 and self._unbiased:
             self.knows_real_modes = False
         elif found < 0.5:
@@ -85,7 +88,7 @@ class ErrorModel:
         nmse = min(self.nmse, 0.99)
         error = self._energy * nmse / (1 - nmse)
         energies = self.values**2
-        threshold = MODE_THRESHOLD * error / np.sqrt(self._rx * self._tx)
+        threshold = MODE_THRESHOLD * error / math.sqrt(self._rx * self._tx)
         weights = energies / (energies + threshold + _TINY)
         weights /= weights.sum(axis=-1, keepdims=True) + _TINY
         pairs = (outputs @ weights[..., :, None]) * (weights[..., None, :] @ inputs)
@@ -100,6 +103,6 @@ def _shrunk(values: np.ndarray, noise: float, excess: int) -> np.ndarray:
     """
     gaps = values[..., :, None] - values[..., None, :]
     sums = values[..., :, None] + values[..., None, :]
-    push = np.sum(gaps / (gaps**2 + noise) + sums / (sums**2 + noise), axis=-1)
+    push = (gaps / (gaps**2 + noise) + sums / (sums**2 + noise)).sum(axis=-1)
     push += excess * values / (values**2 + noise)
     return np.minimum.accumulate(np.maximum(values - noise * push, 0), axis=-1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError
-from .beamforming import Beams, check_channel, hermitian, leakage, water_fill
+from .beamforming import Beams, check_channel, hermitian, water_fill, without_diagonal
 from .estimate_error import ErrorModel
 
 MAX_SNR = 1e12  # keeps the rate of a noiseless simulation finite
@@ -65,8 +65,8 @@ def true_nmse(estimate: np.ndarray, truth: np.ndarray, up_to_scale: bool = False
 
 
 def _sinr(coupling: np.ndarray, powers: np.ndarray, noise_var: float) -> np.ndarray:
-    gains = np.diagonal(coupling, axis1=-2, axis2=-1)
-    return powers * gains / (noise_var + leakage(coupling, powers))
+    leakage = (without_diagonal(coupling) @ powers[..., None])[..., 0]
+    return powers * coupling.diagonal(0, -2, -1) / (noise_var + leakage)
 
 
 def _floored(noise_var: float, H: np.ndarray) -> float:
