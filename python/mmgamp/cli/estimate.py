@@ -116,7 +116,7 @@ def _job(args: argparse.Namespace) -> Job:
     described = link or Link()
     waveform = _load_waveform(args.pilots) if args.pilots else None
     if link and args.taps not in (None, link.taps):
-        link, waveform = None, _as_waveform(link)
+        waveform, link = _as_waveform(link), None
     if link and args.max_cfo is not None:
         raise MmgampError("--max-cfo is for --pilots; a link's frames need no such limit")
     calibrations = args.calibration or []

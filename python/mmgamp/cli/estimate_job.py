@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Job:
         return WaveformSearch(self.waveform, channels, self.taps, self.max_cfo, self.calibrations)
 
     def estimator(self, channels: int) -> Receive:
-        arrays = {"rx_array": self.rx_array, "tx_array": self.tx_array}
+        arrays: dict[str, Any] = {"rx_array": self.rx_array, "tx_array": self.tx_array}
         if self.link is not None:
             link = replace(self.link, rx=self.link.rx or channels, **arrays)
             return FrameEstimator(link, self.method, self.track, self.calibrations)

@@ -1,6 +1,5 @@
 """Calibration files: JSON with each channel's gain in dB, phase in degrees and delay in samples."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -47,5 +46,5 @@ def load_calibration(path: PathLike) -> Calibration:
 
 def _is_numbers(values: Any) -> bool:
     return isinstance(values, list) and all(
-        isinstance(v, numbers.Real) and not isinstance(v, bool) and abs(v) < 1e9 for v in values
+        isinstance(v, int | float) and not isinstance(v, bool) and abs(v) < 1e9 for v in values
     )

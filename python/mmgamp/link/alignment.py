@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.frame import Frame
+from ..model.sync_words import BEAMS
 from .acquisition import Acquired
 from .echo_window import FrameWindow
+from .flywheel import Flywheel
 from .frame_check import FrameRejected, SlotModel
 from .health import Health, name_channels
 from .matched_filter import MatchedFilter, Timing, phasors
@@ -18,12 +20,14 @@ from .word_timing import WordTiming
 _CARRIER_ODDS = 5.0  # log odds by which the carrier offset must beat one more turn per frame
 _BOTH_WORDS = 44.0  # evidence that noise gives the two words once in 1e11 tries
 _CLOSING_WORD = 10.0
+_CLEAN = 2.5  # times the silent slot's noise that well-timed words may leave
+_HARMLESS = 0.03  # of the noise
 _SILENCE = 24  # symbols
 _OFF_SYMBOL = 0.17  # symbols of mistiming that leave a tenth of the power as interference
 
 
 class Aligner:
-    """Remembers what frames share: the channels' delays and the place of the echo window."""
+    """Remembers what frames share: their rhythm, the channels' delays and the echo window."""
 
     def __init__(
         self, frame: Frame, matched: MatchedFilter, delays: np.ndarray, health: Health
@@ -35,13 +39,45 @@ class Aligner:
         self._wideband = self._link.delay_spread > 0
         self._slots = SlotModel(frame)
         self._window = FrameWindow(frame, matched, self._slots)
+        self.flywheel = Flywheel(BEAMS * frame.slot_length * self._link.sps)
         self._pivot = (frame.pilot_slice.start + frame.pilot_slice.stop) / 2
 
     def __call__(self, buffer: SampleBuffer, rough: Acquired) -> AlignedFrame:
         """Raises FrameRejected if the frame is damaged."""
         timing = self._time(buffer, rough)
+        return self._finish(buffer, timing, *self._fit(buffer, timing))
+
+    def follow(self, buffer: SampleBuffer, expected: Timing) -> AlignedFrame | None:
+        """The frame at the `flywheel`'s timing, for a third of the work; None on any doubt."""
+        expected = replace(expected, dc=self._dc(buffer, expected.start))
+        symbols, fit = self._fit(buffer, expected)
+        silent = np.mean(abs(symbols[:, self._frame.quiet_slice]) ** 2, axis=1)
+        clean = np.all(fit.noise < _CLEAN * silent + 1e-4 * fit.signal.mean())
+        if not clean or fit.closing_evidence() < _BOTH_WORDS:
+            return None
+        try:
+            timing = self._timing.fine(expected, fit)
+            moved = (
+                timing.start + timing.delays - expected.start - expected.delays
+            ) / self._link.sps
+            moved = abs(moved) + abs(timing.drift - expected.drift) * self._frame.closing_slice.stop
+            turned = abs(fit.slope()[0]) * fit.length
+            if moved.max() > _OFF_SYMBOL or turned > 0.1:
+                return None
+            # A mistiming of e symbols leaves about 2 e^2 of the signal as interference.
+            if np.mean(2 * moved**2 * fit.signal / fit.noise) > _HARMLESS:
+                symbols, fit = self._fit(buffer, timing)
+            return self._finish(buffer, timing, symbols, fit)
+        except FrameRejected:
+            return None
+
+    def _fit(self, buffer: SampleBuffer, timing: Timing) -> tuple[np.ndarray, WordFit]:
         symbols = self._matched.symbols(buffer, timing, 0, self._frame.length)
-        fit = WordFit(self._words, symbols)
+        return symbols, WordFit(self._words, symbols)
+
+    def _finish(
+        self, buffer: SampleBuffer, timing: Timing, symbols: np.ndarray, fit: WordFit
+    ) -> AlignedFrame:
         self._watch(buffer, timing, fit, symbols)
         turn = self._carrier(fit)
         cfo = timing.cfo + turn / self._link.sps
@@ -53,14 +89,12 @@ class Aligner:
             return AlignedFrame(self._raw(buffer, timing), start, cfo, cfo, 0.0, timing.delays)
         symbols *= phasors(-turn * (np.arange(self._frame.length) - self._pivot))
         self._remove_dc(symbols, cfo)
+        if not self._wideband:
+            self.flywheel.note(replace(timing, cfo=cfo))
         return AlignedFrame(symbols, start, cfo, 0.0, timing.start - start, timing.delays)
 
     def _time(self, buffer: SampleBuffer, rough: Acquired) -> Timing:
-        sps, quiet = self._link.sps, self._frame.quiet_slice
-        silence = buffer.read(
-            round(rough.start) + quiet.start * sps, (quiet.stop - quiet.start) * sps
-        )
-        timing = self._timing.coarse(buffer, rough, silence.mean(axis=1), self._pivot)
+        timing = self._timing.coarse(buffer, rough, self._dc(buffer, rough.start), self._pivot)
         symbols = self._matched.symbols(buffer, timing, 0, self._frame.closing_slice.stop)
         fit = WordFit(self._words, symbols)
         missing = fit.closing_evidence() < max(_BOTH_WORDS - rough.evidence, _CLOSING_WORD)
@@ -70,7 +104,13 @@ class Aligner:
                 "(an overflow), or the channel changed within the frame"
             )
         timing = self._timing.fine(timing, fit)
-        return replace(timing, cfo=timing.cfo + fit.slope()[0] / sps)
+        return replace(timing, cfo=timing.cfo + fit.slope()[0] / self._link.sps)
+
+    def _dc(self, buffer: SampleBuffer, start: float) -> np.ndarray:
+        sps, quiet = self._link.sps, self._frame.quiet_slice
+        return buffer.read(round(start) + quiet.start * sps, (quiet.stop - quiet.start) * sps).mean(
+            1
+        )
 
     def _carrier(self, fit: WordFit) -> float:
         """The offset left, in cycles per symbol."""

@@ -37,7 +37,7 @@ class MatchedFilter:
 
     def symbols(self, buffer: SampleBuffer, timing: Timing, first: int, stop: int) -> np.ndarray:
         """Symbols `first` to `stop`, (channels, stop - first)."""
-        piece = int(np.clip(2 * _TIMING_ERROR / (abs(timing.drift) + 1e-12), 64, _LONGEST_PIECE))
+        piece = int(min(max(2 * _TIMING_ERROR / (abs(timing.drift) + 1e-12), 64), _LONGEST_PIECE))
         pieces = [
             self._piece(buffer, timing, low, min(piece, stop - low))
             for low in range(first, stop, piece)
@@ -46,17 +46,18 @@ class MatchedFilter:
 
     def _piece(self, buffer: SampleBuffer, timing: Timing, first: int, count: int) -> np.ndarray:
         sps = self._link.sps
-        lead = self.margin + int(np.ptp(timing.delays) / sps)
+        earliest, latest = timing.delays.min(), timing.delays.max()
+        lead = self.margin + int((latest - earliest) / sps)
         size = fft.next_fast_len(count + 2 * lead)
         begins = timing.start + sps * (first - lead + timing.drift * (first + count / 2))
-        origin = round(begins + timing.delays.mean())
+        origin = round(begins + (earliest + latest) / 2)
         pivot = timing.start + sps * timing.pivot * (1 + timing.drift)
         samples = buffer.read(origin, size * sps) - timing.dc[:, None]
         samples *= phasors(-timing.cfo * (origin - pivot + np.arange(size * sps)))
         frequencies, response = self._response(size)
         spectrum = fft.fft(samples, overwrite_x=True)
         spectrum *= response * phasors((begins - origin) * frequencies)
-        if timing.delays.any():
+        if earliest or latest:
             # The carrier's phase is late by the same delay.
             spectrum *= phasors(np.outer(timing.delays, frequencies + timing.cfo))
         folded = spectrum.reshape(len(samples), sps, size).sum(axis=1)

@@ -128,7 +128,7 @@ class StreamSearch(ABC):
         self._starts.clear()
 
     def _advance(self, final: bool) -> list[Sighting]:
-        sightings = []
+        sightings: list[Sighting] = []
         while True:
             examining = bool(self._candidates)
             position = self._candidates[0] if examining else self._searched

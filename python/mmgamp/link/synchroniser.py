@@ -58,9 +58,11 @@ class Synchroniser(StreamSearch):
         if self._live and self._frame_match and began < self._free_at - _LIVE_BURST / _LIVE_SHARE:
             self._skip(candidate)
             return None
-        sighting = self._sighting(candidate)
+        sighting = self._follow(candidate) or self._acquire(candidate)
         self._free_at = max(self._free_at, began) + (time.monotonic() - began) / _LIVE_SHARE
         if isinstance(sighting, AlignedFrame):
+            # The next frame comes early if samples are lost after the pilots.
+            self._resume = sighting.start + self.frame.closing_slice.start * self.link.sps
             self._frame_match = max(self._chirps.matches.values())
         return sighting
 
@@ -71,24 +73,30 @@ class Synchroniser(StreamSearch):
             self._resume = candidate + self.frame.closing_slice.start * self.link.sps
         self._starts.clear()
 
-    def _sighting(self, candidate: int) -> Sighting | None:
+    def _follow(self, candidate: int) -> AlignedFrame | None:
+        expected = self._align.flywheel.expected(candidate)
+        if expected is None or expected.start < self._resume or self._cut(expected.start):
+            return None
+        return self._align.follow(self._buffer, expected)
+
+    def _cut(self, start: float) -> str:
+        leeway = (self.link.delay_spread + 2) * self.link.sps
+        return self._damage(start + leeway, start + self.frame_samples - leeway)
+
+    def _acquire(self, candidate: int) -> Sighting | None:
         rough = self._word_test(self._buffer, candidate, self._resume)
         if rough is None:
             return None
         sps, start = self.link.sps, round(rough.start)
-        leeway = (self.link.delay_spread + 2) * sps
         try:
-            if reason := self._damage(start + leeway, start + self.frame_samples - leeway):
+            if reason := self._cut(start):
                 raise FrameRejected(reason)
-            aligned = self._align(self._buffer, rough)
+            return self._align(self._buffer, rough)
         except FrameRejected as rejected:
             if rough.evidence < SURE_EVIDENCE:
                 return None
             self._resume = start + self.frame.preamble_slice.stop * sps // 2
             return Rejection(max(start, 0), str(rejected))
-        # The next frame comes early if samples are lost after the pilots.
-        self._resume = start + self.frame.closing_slice.start * sps
-        return aligned
 
     def _suspect(self, excerpt: np.ndarray) -> str:
         link = self.link

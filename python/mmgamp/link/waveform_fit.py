@@ -84,9 +84,9 @@ def rough_cfos(samples: np.ndarray, templates: np.ndarray, limit: float) -> np.n
     """The offsets within `limit`, best first, at which the match has a crest near the highest."""
     size = fft.next_fast_len(8 * samples.shape[1])
     bins = np.arange(-int(limit * size), int(limit * size) + 1)
-    power = sum(
-        np.sum(abs(fft.fft(samples * row, size)[:, bins]) ** 2, 0) for row in templates.conj()
-    )
+    power = np.zeros(len(bins))
+    for row in templates.conj():
+        power += np.sum(abs(fft.fft(samples * row, size)[:, bins]) ** 2, axis=0)
     padded = np.pad(power, 1)
     crests = np.flatnonzero((power >= padded[:-2]) & (power >= padded[2:]))
     crests = crests[power[crests] >= 0.9 * power[crests].max()]

@@ -198,7 +198,7 @@ class WaveformSearch(StreamSearch):
 def _frequency_shifts(templates: np.ndarray, max_cfo: float, fft_size: int) -> range:
     """FFT bins close enough that no antenna's part of the waveform loses over 1 dB."""
     active = abs(templates) > 1e-3 * abs(templates).max()
-    span = max(np.ptp(np.flatnonzero(row)) + 1 for row in active)
+    span = max(int(np.ptp(np.flatnonzero(row))) + 1 for row in active)
     step = max(fft_size // (2 * span), 1)
     reach = step * round(max_cfo * fft_size / step)
     return range(-reach, reach + 1, step)

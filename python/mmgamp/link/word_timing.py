@@ -39,7 +39,6 @@ class WordTiming:
         self._slots = frame.sync_starts[BEAMS:].reshape(2, BEAMS)
         self._middles = self._slots.mean(axis=1) + frame.sync_length / 2
         self._apart = self._middles[1] - self._middles[0]
-        self._tried = self._skews
 
     def coarse(self, buffer: SampleBuffer, rough: Acquired, dc: np.ndarray, pivot: float) -> Timing:
         """Timing to a sixteenth of a symbol, from the peaks of the words' correlations."""
@@ -52,12 +51,13 @@ class WordTiming:
         common = lags[0] - steps[0]
         reach = int(np.ceil((MAX_DRIFT * self._apart + 0.5) * _STEPS))
         slip = _best_shift(closing, lags, min(reach, MAX_SKEW * _STEPS))
+        tried = self._skews
         if self._learns:
             lags = self._relocated(opening + np.roll(closing, -slip, axis=1), lags)
-            self._tried = (lags - common) / _STEPS - offsets
+            tried = (lags - common) / _STEPS - offsets
         drift = slip / _STEPS / self._apart
         start = origin + self._sps * (common / _STEPS - drift * self._middles[0])
-        return Timing(start, self._known + self._sps * self._tried, dc, rough.cfo, drift, pivot)
+        return Timing(start, self._known + self._sps * tried, dc, rough.cfo, drift, pivot)
 
     def fine(self, timing: Timing, fit: WordFit) -> Timing:
         """One Gauss-Newton step from `timing`, at which `fit` was made."""
@@ -72,10 +72,10 @@ class WordTiming:
             )
         drift = slip / self._apart / (1 + variance / (_USUAL_DRIFT * self._apart) ** 2)
         weights = information.sum(axis=0)
-        own = self._tried + pull.sum(axis=0) / weights
+        own = (timing.delays - self._known) / self._sps + pull.sum(axis=0) / weights
         skews = self._learn(own, weights) if self._learns else self._skews
-        middle = np.average(self._middles, weights=information.sum(axis=1))
-        moved = np.average(own - skews, weights=weights) + (timing.drift - drift) * middle
+        middle = _mean(self._middles, information.sum(axis=1))
+        moved = _mean(own - skews, weights) + (timing.drift - drift) * middle
         delays = self._known + self._sps * skews
         return replace(timing, start=timing.start + self._sps * moved, delays=delays, drift=drift)
 
@@ -86,10 +86,9 @@ class WordTiming:
         length = self._bank.shape[1]
         whole = np.rint(self._known).astype(int)
         firsts = origin + self._sps * (self._slots.ravel() - self._margin) + whole.min()
-        windows = np.array(
-            [buffer.read(first, length + np.ptp(whole)) for first in firsts.tolist()]
-        )
-        if np.ptp(whole):
+        spread = int(np.ptp(whole))
+        windows = np.array([buffer.read(first, length + spread) for first in firsts.tolist()])
+        if spread:
             index = (whole - whole.min())[:, None] + np.arange(length)
             windows = np.take_along_axis(windows, index[None], axis=2)
         windows = (windows - dc[:, None]) * phasors(-cfo * np.arange(length))
@@ -111,13 +110,17 @@ class WordTiming:
         order = np.argsort(change)
         shared = change[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
         agree = abs(change - shared) * np.sqrt(weights) < 5
-        change -= np.average(change[agree], weights=weights[agree])
+        change -= _mean(change[agree], weights[agree])
         self._certainty = np.where(agree, _SKEW_MEMORY * self._certainty, 0) + weights
         # A channel too weak to time itself follows the others.
         timed = weights > _LEAST_INFORMATION
         self._skews = self._skews + timed * change * weights / self._certainty
         clear = abs(self._skews) * np.sqrt(self._certainty) > _SKEW_DEVIATIONS
         return np.where(clear, self._skews, 0)
+
+
+def _mean(values: np.ndarray, weights: np.ndarray) -> float:
+    return float(values @ weights / weights.sum())
 
 
 def _best_shift(profiles: np.ndarray, lags: np.ndarray, reach: int) -> int:

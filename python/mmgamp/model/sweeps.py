@@ -60,7 +60,7 @@ class OfdmSweep(FlatSweep):
     def __init__(self, link: Link) -> None:
         self._size = link.subcarriers or 1
         self._used = np.array(link.pilot_subcarriers or range(self._size))
-        by_frequency = np.argsort(np.fft.fftfreq(self._size)[self._used])
+        by_frequency = np.argsort(np.fft.fftfreq(self._size, 1.0)[self._used])
         self._phases = chirp(len(self._used))[np.argsort(by_frequency)].astype(np.complex64)
         self._boost = np.sqrt(self._size / len(self._used))
         super().__init__(link)
