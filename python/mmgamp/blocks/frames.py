@@ -55,7 +55,7 @@ def link_id(frame: Frame) -> int:
 
 def check_format(tags: list[Tag], **wanted: Any) -> dict[str, Any]:
     """What a format tag among these says; one that contradicts ``wanted`` is refused."""
-    found: dict[str, Any] = next((from_pmt(tag.value) for tag in tags if tag.key == FORMAT), {})
+    found = next((from_pmt(tag.value) for tag in tags if tag.key == FORMAT), None) or {}
     for key in sorted(found.keys() & wanted.keys()):
         if found[key] != wanted[key]:
             raise MmgampError(_MISMATCH[key].format(found=found[key], wanted=wanted[key]))

@@ -105,10 +105,11 @@ def _line(csi: Fields) -> str:
     if "true_nmse" in csi:
         error = f"NMSE {_decibels(csi['true_nmse'])} (predicted {_decibels(csi['nmse'])})"
     label = "rate bound" if csi["rate_kind"] == "bound" else "predicted rate"
+    streams = "1 stream" if csi["streams"] == 1 else f"{csi['streams']} streams"
     others = "".join(f", {csi[key]:.1f} {text}" for key, text in _RATES.items() if key in csi)
     return (
         f"frame {csi.get('frame', '?')}: {csi['method']}, {error}; "
-        f"{label} {csi['rate']:.1f} bit/s/Hz on {csi['streams']} streams{others}"
+        f"{label} {csi['rate']:.1f} bit/s/Hz on {streams}{others}"
     )
 
 
