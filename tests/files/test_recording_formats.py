@@ -65,8 +65,9 @@ def test_raw_stated_or_settled_by_the_samples(tmp_path, name, layout):
     samples, path = received(), tmp_path / "capture.dat"
     encode(samples.T if layout == "interleaved" else samples, name).tofile(path)
     assert_holds(open_recording(path, name, 4, layout), samples, STEPS[name])
-    assert_holds(open_recording(path, rx=4), samples, STEPS[name])
-    assert open_recording(path, rx=4).clip_level == (None if name[1] == "f" else 1)
+    guessed = open_recording(path, rx=4, layout=layout if layout == "planar" else None)
+    assert_holds(guessed, samples, STEPS[name])
+    assert guessed.clip_level == (None if name[1] == "f" else 1)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -92,6 +93,26 @@ def test_what_the_samples_do_not_settle_is_asked(tmp_path):
     gaussian(rng, 8000).astype("c8").tofile(tmp_path / "white.cf32")
     with pytest.raises(MmgampError, match="give --layout"):
         open_recording(tmp_path / "white.cf32", rx=2)
+
+
+def test_one_channel_is_not_cut_into_several(tmp_path):
+    received(rx=1).tofile(tmp_path / "ch0.cf32")
+    with pytest.raises(MmgampError, match="name every channel's file"):
+        open_recording(tmp_path / "ch0.cf32", rx=4)
+
+
+def test_a_planar_file_may_lose_only_part_of_a_sample(tmp_path):
+    samples, path = received(), tmp_path / "a.cf32"
+    path.write_bytes(samples.tobytes()[:-3])
+    assert_holds(open_recording(path, rx=4, layout="planar"), samples[:, :-1])
+    path.write_bytes(samples.tobytes()[:-16])
+    with pytest.raises(MmgampError, match="equal channels"):
+        open_recording(path, rx=4, layout="planar")
+
+
+def test_a_forgotten_channel_count_is_suggested(tmp_path):
+    received(rx=8).T.tofile(tmp_path / "a.cf32")
+    assert "try --rx 8" in open_recording(tmp_path / "a.cf32").doubts[0]
 
 
 def test_a_wrong_flag_is_doubted(tmp_path, caplog):

@@ -32,9 +32,9 @@ pmt.to_python(pmt.to_pmt(numpy.ones(4, numpy.complex64)))
 print(gr.version())
 """
 _TRY_FAST_PATH = """
-import numba, numpy
+import numba
 from gnuradio.mmgamp.estimators import compiled
-compiled.blend(numpy.ones(2, numpy.complex64), numpy.ones(2, numpy.complex64), 0.5)
+numba.njit(lambda x: x + 1)(1)
 print(numba.__version__)
 """
 _LIST_BLAS = """

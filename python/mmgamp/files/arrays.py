@@ -88,7 +88,11 @@ def array_shapes(path: PathLike) -> dict[str, tuple[int, ...]]:
                 return {name: item.shape[::-1] for name, item in file.items() if _is_numeric(item)}
         from scipy.io import whosmat
 
-        return {name: shape for name, shape, of in whosmat(str(path)) if of in _MATLAB_NUMBERS}
+        return {
+            name: shape
+            for name, shape, of in whosmat(str(path))
+            if of in _MATLAB_NUMBERS and not name.startswith("__")  # MATLAB's own workspace
+        }
 
 
 def choose_array(path: PathLike, shapes: dict[str, tuple[int, ...]], names: Sequence[str]) -> str:

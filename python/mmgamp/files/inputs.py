@@ -27,10 +27,10 @@ def parsing(path: PathLike, kind: str) -> Iterator[None]:
     """Report any failure inside as damage to `path`: parsers raise all sorts on bad bytes."""
     try:
         yield
-    except (MmgampError, ImportError, PermissionError):
+    except (MmgampError, ImportError, MemoryError, PermissionError):
         raise
     except Exception as error:
         raise MmgampError(
-            f"{path} is cut short, damaged or not {kind} ({error or type(error).__name__}); "
+            f"{path} is cut short, damaged or not {kind} ({str(error) or type(error).__name__}); "
             "copy or save it again"
         ) from error

@@ -21,10 +21,10 @@ def guess_type(data: Extent) -> str | None:
     signed = probes.view(np.int8).reshape(-1, 4).astype(float)
     sizes = abs(signed).mean(axis=0)  # 64 for uniform bytes
     low, high = sizes[0::2], sizes[1::2]
-    if _alike(low) and _alike(high + 1) and high.max() < min(low.min() / 2, 40):
-        return "sc16"
-    if _alike(sizes) and sizes.max() < 48 and abs(signed.mean()) < sizes.min() / 2:
+    if _alike(signed.std(axis=0)) and sizes.max() < 48:
         return "sc8"
+    if _alike(low) and high.max() < min(low.min() / 2, 40):
+        return "sc16"
     if _alike(sizes) and sizes.min() > 80 and 0.2 < np.mean(signed < 0) < 0.8:
         return "cu8"
     return None
@@ -37,23 +37,38 @@ def guess_layout(data: Extent, sample_type: SampleType, channels: int) -> str | 
     row's first are neighbours in time, like any others. If it is interleaved, the neighbours in
     time are one above the other, and those within a row are neighbouring antennas.
     """
-    stride = channels * sample_type.size
-    if data.size % stride:
-        return "interleaved"  # a planar file is written whole, so its channels are equal
-    probes = _probes(data, stride, max(2**13 // channels, 64))
-    if probes.shape[1] < 16 * stride:
+    rows = _rows(data, sample_type, channels)
+    if rows.shape[1] < 16:
         return None
-    with np.errstate(all="ignore"):
-        rows = sample_type.decode(probes.view(sample_type.part)).astype(complex)
-        rows = np.nan_to_num(rows, posinf=0, neginf=0).reshape(len(probes), -1, channels)
-    rows -= rows.mean(axis=1, keepdims=True)
     above = _likeness(rows[:, :-1], rows[:, 1:]).max()
     within = _likeness(rows[..., :-1], rows[..., 1:]).mean()
     across = _likeness(rows[:, :-1, -1:], rows[:, 1:, :1]).item()
     margin = max(4 / np.sqrt(rows[..., 0].size), 0.15 * max(above, within, across))
     if max(above, within) > across + margin:
         return "interleaved"
-    return "planar" if across > above + margin else None
+    if across > above + margin:
+        return "planar"
+    uneven = data.size % (channels * sample_type.size)  # a planar file's channels are equal
+    return "interleaved" if above > 2 * margin or uneven else None
+
+
+def guess_channels(data: Extent, sample_type: SampleType) -> int | None:
+    """The distance at which values are most alike, if that is clearly not the next one."""
+    values = _rows(data, sample_type, 1)[:: _PLACES // 8]
+    if values.shape[1] < 256:
+        return None
+    alike = [_likeness(values[:, :-lag], values[:, lag:]).item() for lag in range(1, 65)]
+    best = int(np.argmax(alike))
+    return best + 1 if alike[best] > max(1.2 * alike[0], 0.3) else None
+
+
+def _rows(data: Extent, sample_type: SampleType, width: int) -> np.ndarray:
+    """(places, rows, width) samples from all over the file, less their means."""
+    probes = _probes(data, width * sample_type.size, max(2**13 // width, 64))
+    with np.errstate(all="ignore"):
+        rows = sample_type.decode(probes.view(sample_type.part)).astype(complex)
+        rows = np.nan_to_num(rows, posinf=0, neginf=0).reshape(len(probes), -1, width)
+    return rows - rows.mean(axis=1, keepdims=True) if rows.size else rows
 
 
 def _probes(data: Extent, unit: int, units: int) -> np.ndarray:

@@ -74,7 +74,10 @@ def packed_recording(
     stride = channels * sample_type.size
     starts = np.cumsum([0] + [piece.size // stride for piece in pieces]).tolist()
     spare = sum(piece.size % stride for piece in pieces)
-    if spare and planar:
+    pitch = starts[-1]  # of a planar file's channels
+    if planar and stride - spare < sample_type.size:
+        pitch += 1  # only the last channel's last sample is cut
+    elif planar and spare >= sample_type.size:
         raise MmgampError(
             f"{path} does not divide into {channels} equal channels of {sample_type.name}, so a "
             "planar layout cannot be read; check --rx and --format, and that the file is whole"
@@ -90,7 +93,7 @@ def packed_recording(
         samples = np.empty((channels, count), np.complex64)
         if planar:
             for channel in range(channels):
-                samples[channel] = values(pieces[0], channel * starts[-1] + start, count)
+                samples[channel] = values(pieces[0], channel * pitch + start, count)
             return samples
         index = bisect.bisect_right(starts, start) - 1
         while starts[index] < start + count:

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...errors import MmgampError
 from .base import Recording, Request, first_bytes
 from .extent import Extent
-from .guess import guess_layout, guess_type
+from .guess import guess_channels, guess_layout, guess_type
 from .packed import SAMPLE_TYPES, packed_recording
 
 logger = logging.getLogger(__name__)
@@ -31,30 +31,42 @@ def claim(path: Path) -> Path:
 def read(path: Path, request: Request) -> Recording:
     name, doubts = _sample_type(path, request)
     data, sample_type, channels = Extent.whole(path), SAMPLE_TYPES[name], request.channels or 1
-    kind, layout = "raw", request.layout
+    kind, planar = "raw", False
     if channels > 1:
         guessed = guess_layout(data, sample_type, channels)
-        layout = layout or guessed
-        if layout is None:
-            raise MmgampError(
-                f"the samples do not show how {path} holds {channels} channels; give --layout "
-                "interleaved (a File Sink on a vector stream) or --layout planar (one channel "
-                "after another). If it holds one channel, name every channel's file"
-            )
-        kind = f"raw {layout}"
-        other = "planar" if layout == "interleaved" else "interleaved"
-        likely = f"looks {other}; try" if guessed == other else "may need another --rx, or"
-        doubts.append(
-            f"{path} was read as {channels} {layout} channels but {likely} --layout {other}"
-        )
+        layout = request.layout or _settled_layout(path, channels, guessed)
+        kind, planar = f"raw {layout}", layout == "planar"
+        other = "interleaved" if planar else "planar"
+        advice = f"it looks {other}" if guessed == other else "check --rx and --layout"
+        doubts.append(f"{path} was read as {channels} {layout} channels; {advice}")
     elif request.channels is None and len(request.siblings) == 1:
-        if layout:
+        if request.layout:
             raise MmgampError(f"--layout needs --rx, the number of channels in {path}")
-        doubts.append(f"{path} was read as one channel; if it holds several, give --rx")
-    recording = packed_recording(
-        kind, path, [data], sample_type, channels, planar=channels > 1 and layout == "planar"
-    )
+        likely = guess_channels(data, sample_type)
+        advice = (
+            f"it looks interleaved, so try --rx {likely}"
+            if likely
+            else "if it holds several, give --rx"
+        )
+        doubts.insert(0, f"{path} was read as one channel; {advice}")
+    recording = packed_recording(kind, path, [data], sample_type, channels, planar)
     return replace(recording, doubts=tuple(doubts))
+
+
+def _settled_layout(path: Path, channels: int, guessed: str | None) -> str:
+    """Planar is never assumed: one channel's file looks the same, and would give a wrong H."""
+    if guessed == "interleaved":
+        return guessed
+    if guessed == "planar":
+        raise MmgampError(
+            f"{path} should hold {channels} channels but is not interleaved. If it holds one "
+            "after another, give --layout planar; if it holds one, name every channel's file"
+        )
+    raise MmgampError(
+        f"the samples do not show how {path} holds {channels} channels; give --layout "
+        "interleaved (a File Sink on a vector stream) or --layout planar (one channel after "
+        "another). If it holds one channel, name every channel's file"
+    )
 
 
 def _sample_type(path: Path, request: Request) -> tuple[str, list[str]]:

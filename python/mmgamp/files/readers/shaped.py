@@ -25,7 +25,8 @@ def choose_variable(path: Path, request: Request) -> tuple[str, float | None]:
         names = [name for name, shape in shapes.items() if math.prod(shape) >= _SHORTEST]
         names = [name for name in names if name in _SAMPLE_NAMES] or names or list(shapes)
     if len(names) != 1:
-        raise MmgampError(f"{path} holds {describe_shapes(shapes)}; choose one with --variable")
+        remedy = "choose one with --variable" if shapes else "save the samples as a plain array"
+        raise MmgampError(f"{path} holds {describe_shapes(shapes)}; {remedy}")
     scalars = [name for name in _RATE_NAMES if name in shapes and math.prod(shapes[name]) == 1]
     rates = [float(value.real.item()) for value in load_arrays(path, scalars).values()]
     return names[0], next((rate for rate in rates if 0 < rate < math.inf), None)
