@@ -33,6 +33,7 @@ def test_a_64_element_line_gives_the_dft():
     rng = np.random.default_rng(0)
     H = rng.normal(size=(64, 64)) + 1j * rng.normal(size=(64, 64))
     dft = np.fft.fftshift(np.fft.ifft(np.fft.fft(H, axis=0), axis=1))
+    dft = np.pad(dft, (0, 1), mode="wrap")
     np.testing.assert_allclose(beam_map(H).power_db, 20 * np.log10(abs(dft)), atol=1e-6)
 
 

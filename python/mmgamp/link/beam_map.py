@@ -71,7 +71,8 @@ def beam_map(
     """|a_rx^H H a_tx|² for unit-norm beams a, in dB.
 
     ``channel`` is (rx, tx), (subcarriers, rx, tx) in FFT order, or with ``taps`` (taps, rx, tx).
-    For half-wavelength lines of 64 elements or more this is the paper's |U_r^H H U_t|².
+    For half-wavelength lines of 64 elements this is the paper's |U_r^H H U_t|², with the beam
+    along the line shown at both -90° and 90°.
     """
     dimensions = _DIMENSIONS[require_choice("view", view, VIEWS)]
     response = np.asarray(channel).reshape(-1, *np.shape(channel)[-2:])
@@ -94,7 +95,7 @@ def _fewest_snapshots(tensor: np.ndarray) -> np.ndarray:
     shape = tensor.shape[-2:]
     rows = tensor.reshape(-1, shape[0] * shape[1])
     if len(rows) > rows.shape[1]:
-        rows = np.linalg.qr(rows, mode="r")
+        rows = np.asarray(np.linalg.qr(rows, mode="r"))
     return rows.reshape(-1, *shape)
 
 
@@ -119,9 +120,9 @@ def _array_axes(array: Array, end: str) -> tuple[Axis, Axis]:
 def _sine_axis(label: str, positions: np.ndarray, end: str, component: int) -> Axis:
     """Beams evenly spaced in the sine of the angle, as the DFT's are."""
     size = len(positions)
-    resolved = round(2 * np.ptp(positions) * size / max(size - 1, 1))
+    resolved = 2 * round(np.ptp(positions) * size / max(size - 1, 1))
     count = int(np.clip(resolved, _FEWEST_BEAMS, _MOST_BEAMS))
-    sines = 2 * (np.arange(count) - count // 2) / count
+    sines = np.linspace(-1, 1, count + 1)  # both ends, so that every path lies on the map
     beams = np.exp(2j * np.pi * np.outer(positions, sines)) / np.sqrt(size)
     ticks = [(float(np.sin(np.deg2rad(tick))), str(tick)) for tick in _ANGLE_TICKS]
 

@@ -1,0 +1,127 @@
+"""The base of the displays: the flowgraph leaves a message, and Qt's thread draws when it can."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from PyQt5 import QtCore, QtWidgets
+
+# isort: split
+import pyqtgraph as pg  # after PyQt5, so that it takes the binding GNU Radio uses
+
+from ..blocks import pdu
+from ..blocks.base import MessageBlock
+from ..blocks.wire import Pmt
+from ..errors import MmgampError, require_positive
+from ..estimators.threads import single_threaded_blas
+
+INK = "#222222"
+BLUE, ORANGE, GREEN, GREY, RED = "#0072b2", "#d55e00", "#009e73", "#aaaaaa", "#ff3030"
+SOLID, DASHED = "━━", "╍╍"
+
+# Drawing holds Python's interpreter lock, which the estimator needs too.
+_CPU_SHARE = 0.2
+_LONGEST_PAUSE_S = 2.0
+
+
+class Display(MessageBlock):
+    """A block with a ``csi`` input and a Qt ``widget``; subclasses override ``draw``."""
+
+    needs: tuple[str, ...] = ()  # keys without which a message is refused
+
+    def __init__(self, name: str, title: str, update_time: float) -> None:
+        update_time = require_positive("update_time", update_time)
+        if QtWidgets.QApplication.instance() is None:
+            raise MmgampError(
+                f"{name} needs a Qt application: set the flowgraph's Generate Options to QT GUI, "
+                "or make a QApplication first"
+            )
+        super().__init__(name, {"csi": "receive"})
+        self._newest: Pmt = None
+        self._drawn: Pmt = None
+        self._drawn_at = time.monotonic(), time.thread_time()
+        self._title = title
+        self.caption, self.legend = _line_of_text(), _line_of_text()
+        self.caption.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.legend.setStyleSheet(f"background: white; color: {INK}")
+        self.legend.hide()
+        self.canvas = pg.GraphicsLayoutWidget()
+        self.canvas.setBackground("w")
+        self.canvas.setMinimumSize(380, 220)
+        self.widget = QtWidgets.QWidget()
+        layout = QtWidgets.QVBoxLayout(self.widget)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(0)
+        layout.addWidget(self.caption)
+        layout.addWidget(self.canvas, stretch=1)
+        layout.addWidget(self.legend)
+        self.say("waiting for a frame")
+        self._timer = QtCore.QTimer(self.widget)
+        self._timer.timeout.connect(self._on_timer)
+        self._timer.start(int(1000 * min(max(update_time, 0.01), 3600)))
+
+    def receive(self, message: Pmt) -> None:
+        self._newest = message
+
+    def refresh(self) -> None:
+        """Draw the newest frame unless it is on show already. Call it from Qt's thread."""
+        message = self._newest
+        if message is not self._drawn:
+            self._drawn = message
+            self._drawn_at = time.monotonic(), time.thread_time()
+            with single_threaded_blas():
+                self.draw(pdu.decode(message, *self.needs))
+
+    def draw(self, csi: pdu.Fields) -> None:
+        raise NotImplementedError
+
+    def say(self, text: str) -> None:
+        self.caption.setText(f"{self._title}: {text}" if self._title else text)
+
+    def add_plot(self, row: int, column: int, left: str = "", bottom: str = "") -> Any:
+        plot = self.canvas.addPlot(row, column, enableMenu=False)
+        for side, label in (("left", left), ("bottom", bottom)):
+            style_axis(plot.getAxis(side), label)
+        return plot
+
+    def set_legend(self, entries: Iterable[tuple[str, str, str]]) -> None:
+        """Name the (sign, colour, meaning) entries under the plots, where they hide nothing."""
+        marks = (
+            f'<b style="color:{colour}">{sign}</b> {meaning}' for sign, colour, meaning in entries
+        )
+        self.legend.setText(" &nbsp; ".join(marks))
+        self.legend.show()
+
+    def _on_timer(self) -> None:
+        pause = time.monotonic() - self._drawn_at[0]
+        busy = time.thread_time() - self._drawn_at[1]
+        rested = busy < _CPU_SHARE * pause or pause > _LONGEST_PAUSE_S
+        if rested and self.widget.isVisible() and not self.failed:
+            self.guarded(self.refresh)
+
+
+def _line_of_text() -> Any:
+    """A label whose changing length does not move the window's layout."""
+    label = QtWidgets.QLabel()
+    label.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
+    label.setMargin(4)
+    label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
+    return label
+
+
+def pen(colour: str, sign: str = SOLID, width: int = 1) -> Any:
+    """The pen that draws a legend's line."""
+    styles = QtCore.Qt.PenStyle
+    return pg.mkPen(
+        colour, width=width, style=styles.DashLine if sign == DASHED else styles.SolidLine
+    )
+
+
+def style_axis(axis: Any, label: str) -> None:
+    axis.setPen(INK)
+    axis.setTextPen(INK)
+    axis.enableAutoSIPrefix(False)
+    if label:
+        axis.setLabel(label)
