@@ -11,9 +11,11 @@ from .blending import added, weighed
 from .coverage import Coverage
 from .field import FieldPrior
 from .gamp import Schedule
-from .linear import least_squares, lmmse, noise_shows, white_fit
+from .linear import highest_plausible_noise, least_squares, lmmse, noise_shows, white_fit
 from .neighbourhood import neighbourhood_of
+from .operators import energy
 from .path_method import PathMethod
+from .path_search import MAX_PATHS
 from .result import Solution
 from .sensing import Observation, Sensing
 
@@ -30,6 +32,19 @@ class AutoMethod:
         self.paths = PathMethod(sensing)
 
     def __call__(self, seen: Observation) -> Solution:
+        sensing, few_pilots = self._sensing, self._coverage.measured_share < _FEW_PILOTS
+        unsure = seen.noise_var is None and seen.spare_count < 16
+        # So few samples do not show whether what paths leave is noise: ask for a second opinion.
+        small = unsure and seen.Z.size < 128
+        solution = self._solve(seen, white_fit(sensing, seen)[1] if small else None)
+        if unsure and few_pilots and solution.nmse > 0.3:
+            # Little can be won here, but much is lost by taking noise for the channel.
+            noise = highest_plausible_noise(sensing, seen)
+            if noise > 1.05 * solution.noise_var:
+                return self._solve(replace(seen, noise_var=noise), None)
+        return solution
+
+    def _solve(self, seen: Observation, most_noise: float | None) -> Solution:
         paths, field = self.paths.tracked(seen), None
         if paths is None and self._coverage.measured_share < _FEW_PILOTS:
             field, beam_power = self._field(seen)
@@ -40,16 +55,19 @@ class AutoMethod:
             return replace(least_squares(self._sensing, seen), paths=paths.paths)
         if not len(paths.paths):
             return field or self._field(seen)[0]
+        if most_noise is not None and most_noise < paths.noise_var:
+            seen = replace(seen, noise_var=most_noise)
         best, rest = paths, seen.minus(paths.fitted)
         if self._holds_more(rest, paths.freedom):
             best = added(paths, self._field(rest)[0], seen.Z.size)
+        best = replace(best, error=max(best.error, self._coverage.unseen_error(paths)))
         if best.nmse > _PATHS_SUFFICE or best.freedom > seen.Z.size / 8:
             if field is None:
                 # The fit with less freedom knows the noise better.
                 noise = best.noise_var if best.freedom < seen.Z.size / 3 else None
                 field = self._field(replace(seen, noise_var=seen.noise_var or noise))[0]
             best = weighed(best, field, seen)
-        return self._coverage.widened(best, resolves_beams=True)
+        return best
 
     def _field(self, seen: Observation) -> tuple[Solution, np.ndarray]:
         """EM-GAMP with a variance for each beam, and the variances it learned."""
@@ -58,7 +76,7 @@ class AutoMethod:
             return lmmse(sensing, seen), np.ones(sensing.shape)
         variance, noise = white_fit(sensing, seen)
         noise = seen.noise_var or min(noise, quiet_rows(seen.Z))
-        snr = variance * sensing.gains.mean() / noise
+        snr = variance * sensing.mean_gain / noise
         # Where unmeasured beams, not noise, limit the estimate, long steps overfit.
         hasty = bool(snr < 3 or self._coverage.measured_share >= _FEW_PILOTS)
 
@@ -68,14 +86,16 @@ class AutoMethod:
             return priors[-1]
 
         solution = orthogonal_gamp(sensing, seen, prior, noise, _FIELD_SCHEDULE)
-        return self._coverage.widened(solution, resolves_beams=False), priors[-1].variances()
+        return self._coverage.widened(solution), priors[-1].variances()
 
     def _noise_is_unknowable(self, seen: Observation, paths: Solution) -> bool:
         """Whether calling the residual noise could throw away much of the channel."""
         if noise_shows(self._sensing, seen):
             return False
+        if len(paths.paths) == MAX_PATHS:  # paths do not describe this channel
+            return white_fit(self._sensing, seen)[1] < 0.1 * energy(seen.Z) / seen.Z.size
         if len(paths.paths) or seen.Z.size < 128:
-            return not 0 < paths.freedom < (seen.Z.size - 64) / 4
+            return not 0 < paths.freedom < (seen.Z.size - 128) / 4
         return not self._holds_more(seen, 0)
 
     def _holds_more(self, rest: Observation, freedom: float) -> bool:

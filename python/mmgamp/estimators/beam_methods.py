@@ -94,4 +94,4 @@ class BeamMethod:
             min(noise, quiet_rows(seen.Z)),
             Schedule(damping=0.9 * self._damping),
         )
-        return self._coverage.widened(solution, resolves_beams=False)
+        return self._coverage.widened(solution)

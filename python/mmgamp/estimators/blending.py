@@ -13,7 +13,7 @@ def added(paths: Solution, rest: Solution, size: int) -> Solution:
     """The paths plus the solution for their residual, from `size` measurements."""
     assert paths.fitted is not None and rest.fitted is not None
     # Where the second fit follows the data, it also takes over the paths' error and freedom.
-    left = 1 - rest.freedom / size
+    left = max(1 - rest.freedom / size, 0)
     return Solution(
         paths.outputs + rest.outputs,
         rest.noise_var / max(1 - paths.freedom / size, 0.25),

@@ -17,24 +17,21 @@ from .result import Solution
 from .sensing import Sensing
 
 _SAMPLED_BEAMS = 32
+_BLURRED, _ALIASED = 0.15, 0.95
 
 
-def _likeness(operator: Operator) -> tuple[float, float]:
-    """How much a typical beam resembles its nearest other (0 to 1), and what chance would give."""
+def _likeness(operator: Operator) -> float:
+    """How much beams resemble those a fixed step away, from 0 to 1; 0 if no more than by chance."""
     size, rank = operator.inputs, len(operator.gains)
     if rank >= size:
-        return 0.0, 1.0
-    exposure = operator.exposure + 1e-9 * operator.exposure.mean()
-    sampled = np.unique(np.linspace(0, size - 1, _SAMPLED_BEAMS).astype(int))
+        return 0.0
+    lit = np.flatnonzero(operator.exposure > 0.1 * operator.exposure.mean())
+    sampled = lit[:: -(-len(lit) // _SAMPLED_BEAMS)]
     beams = (sampled[:, None] == np.arange(size)).astype(complex)
-    overlap = (
-        abs(operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))) ** 2
-    )
-    own = overlap[np.arange(len(sampled)), sampled].copy()
-    overlap[np.arange(len(sampled)), sampled] = 0
-    lit = exposure[sampled] > 0.1 * exposure.mean()
-    chance = (np.log(size) + 0.6) * (1 - rank / size) / rank
-    return float(np.mean((overlap.max(axis=1) / (own + 1e-30))[lit])) if lit.any() else 1.0, chance
+    seen = operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))
+    by_step = np.take_along_axis(abs(seen) ** 2, (sampled[:, None] + np.arange(size)) % size, 1)
+    likeness = float(by_step[:, 1:].sum(axis=0).max() / by_step[:, 0].sum())
+    return likeness if rank == 1 or likeness > min(3 * (1 - rank / size) / rank, 0.9) else 0.0
 
 
 class Coverage:
@@ -53,22 +50,27 @@ class Coverage:
         return float(np.mean(exposure < 0.02 * exposure.mean()))
 
     @cached_property
-    def _confusion(self) -> tuple[bool, bool]:
-        """Whether beams are blurred together, and whether some are outright aliases."""
-        found = [_likeness(operator) for operator in self._operators]
-        return any(x > 1.5 * chance for x, chance in found), any(x > 0.95 for x, _ in found)
+    def _likeness(self) -> float:
+        return max(map(_likeness, self._operators))
 
-    def widened(self, solution: Solution, resolves_beams: bool) -> Solution:
-        """`solution` with the unmeasured part in its error. Paths can resolve blurred beams."""
+    def widened(self, solution: Solution) -> Solution:
+        return replace(solution, error=max(solution.error, self.unseen_error(solution)))
+
+    def unseen_error(self, solution: Solution) -> float:
+        """The least error that `solution` should admit to in what was not measured."""
         share = self.measured_share
         if share >= 1 or solution.fitted is None:
-            return solution
+            return 0.0
         measured = self._sensing.band.comb * energy(solution.fitted * self._sensing.whitener)
+        unmeasured = measured * (1 - share) / share
         unseen = measured * self._dark_share / (1 - self._dark_share)
-        blurred, aliased = self._confusion
-        if aliased:
-            unseen = max(unseen, measured * (1 - share) / share)
-        elif blurred and not resolves_beams:
-            filled = energy(solution.outputs) - measured
-            unseen = max(unseen, measured * (1 - share) / share - filled)
-        return replace(solution, error=max(solution.error, unseen))
+        blurred, paths = self._likeness > _BLURRED, len(solution.paths)
+        saturated = solution.freedom > 0.29 * solution.fitted.size
+        if self._likeness > _ALIASED:
+            unseen = max(unseen, unmeasured)
+        elif blurred and not paths:
+            unseen = max(unseen, unmeasured - (energy(solution.outputs) - measured))
+        elif (blurred and paths > 3) or (saturated and paths):
+            # A few paths extrapolate well, but a cluster that is not resolved only roughly.
+            unseen = max(unseen, 0.25 * unmeasured)
+        return unseen

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from .bands import OfdmBand, make_band
 from .beam_methods import BeamMethod
 from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
 from .kernels import compile_kernels
-from .linear import least_squares, lmmse, noise_shows
+from .linear import least_squares, lmmse, noise_shows, unseen_noise_error
 from .operators import energy
 from .priors import LaplacePrior, MixturePrior
 from .quantised import solve_quantised
@@ -162,7 +163,9 @@ class Estimator:
                 "these pilots cannot tell noise from diffuse scattering, so noise_var and nmse "
                 "are guesses: give noise_var, or send more pilots than there are transmit antennas"
             )
-        return self._method(seen)
+        solution = self._method(seen)
+        hidden = unseen_noise_error(self._sensing, seen, solution)
+        return replace(solution, error=hidden) if hidden > solution.error else solution
 
 
 def estimate(

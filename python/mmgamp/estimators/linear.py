@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .operators import energy
 from .result import Solution
 from .sensing import NOISE_FLOOR, Observation, Sensing
 
@@ -12,40 +13,63 @@ _RATIOS = 10 ** (np.arange(-110, 41) / 10)
 _FINE_STEPS = 10 ** (np.arange(-10, 11) / 100)
 
 
-def white_fit(sensing: Sensing, seen: Observation) -> tuple[float, float]:
-    """The most likely (variance of an entry of X, noise variance) for independent entries.
+def _evidence(
+    sensing: Sensing, seen: Observation, ratios: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minus the log likelihood of each ratio for independent entries, and its noise variance.
 
-    Each measurement is then CN(0, variance·gain + noise). With equal gains and nothing spare the
-    two cannot be told apart; the quietest beams then stand for the noise.
+    Each measurement is then CN(0, variance·gain + noise).
     """
-    power = seen.Z.real**2 + seen.Z.imag**2
-    if not noise_shows(sensing, seen):
-        noise = quiet_level(sensing, seen)
-        return max(power.mean() - noise, noise / 100) / sensing.gains.mean(), noise
     classes, gains, counts = sensing.gain_classes
-    sums = np.bincount(classes, power.ravel())
-    unit = sensing.gains.mean()
+    sums = np.bincount(classes, (seen.Z.real**2 + seen.Z.imag**2).ravel())
+    shape = 1 + gains / ratios[:, None]
+    total, size = (1 / shape).dot(sums) + seen.spare_energy, seen.Z.size + seen.spare_count
+    noise = total / size if seen.noise_var is None else np.full(len(ratios), seen.noise_var)
+    return np.log(shape).dot(counts) + size * np.log(noise) + total / noise, noise
 
-    def best(ratios: np.ndarray) -> tuple[float, float]:
-        shape = 1 + gains / (unit * ratios[:, None])
-        total, size = (1 / shape) @ sums + seen.spare_energy, power.size + seen.spare_count
-        noise = total / size if seen.noise_var is None else np.full(len(ratios), seen.noise_var)
-        at = np.argmin(np.log(shape) @ counts + size * np.log(noise) + total / noise)
-        return float(ratios[at]), float(noise[at])
 
-    ratio, noise = best(best(_RATIOS)[0] * _FINE_STEPS)
-    return noise / (ratio * unit), max(noise, NOISE_FLOOR)
+def white_fit(sensing: Sensing, seen: Observation) -> tuple[float, float]:
+    """The likeliest (variance of an entry of X, noise variance) for independent entries.
+
+    Where the two cannot be told apart, the quietest beams stand for the noise.
+    """
+    if not noise_shows(sensing, seen):
+        noise = _quiet_level(sensing, seen)
+        return max(energy(seen.Z) / seen.Z.size - noise, noise / 100) / sensing.mean_gain, noise
+    if seen.noise_var is not None and not sensing.gains_differ:  # then it has a closed form
+        signal = energy(seen.Z) / seen.Z.size - seen.noise_var
+        return max(signal, seen.noise_var / _RATIOS[-1]) / sensing.mean_gain, seen.noise_var
+    ratios = _RATIOS[_evidence(sensing, seen, _RATIOS)[0].argmin()] * _FINE_STEPS
+    cost, noises = _evidence(sensing, seen, ratios)
+    ratio, noise = float(ratios[cost.argmin()]), float(noises[cost.argmin()])
+    return noise / (ratio * sensing.mean_gain), max(noise, NOISE_FLOOR)
+
+
+def highest_plausible_noise(sensing: Sensing, seen: Observation) -> float:
+    """The most noise that independent entries leave room for, up to six times the signal."""
+    cost, noises = _evidence(sensing, seen, _RATIOS)
+    plausible = (cost < cost.min() + 3) & (_RATIOS < 6.5)
+    return float(noises[plausible].max(initial=0))
+
+
+def unseen_noise_error(sensing: Sensing, seen: Observation, solution: Solution) -> float:
+    """The error that noise too weak to notice would cause in a fit that follows every sample."""
+    if seen.noise_var is not None or seen.spare_count or solution.freedom < 0.9 * seen.Z.size:
+        return 0.0
+    amplification = sensing.whitener.astype(float) ** 2
+    variance = energy(solution.outputs) / sensing.exposure.size
+    return float(variance * amplification.sum() / np.linalg.norm(amplification))
 
 
 def noise_shows(sensing: Sensing, seen: Observation) -> bool:
     """Whether noise can be told from a channel of independent entries."""
     known = seen.noise_var is not None or seen.spare_count > 0
-    return known or sensing.gains.max() > 1.5 * sensing.gains.min()
+    return known or sensing.gains_differ
 
 
-def quiet_level(sensing: Sensing, seen: Observation) -> float:
+def _quiet_level(sensing: Sensing, seen: Observation) -> float:
     """The noise variance that the weakest quarter of the beams implies."""
-    beams = sensing.adjoint(seen.Z / np.sqrt(sensing.gains))
+    beams = sensing.adjoint(seen.Z * sensing.whitener)
     rows = np.mean(abs(seen.Z) ** 2, axis=1)
     share = seen.Z.size / beams.size
     weakest = np.quantile(abs(beams) ** 2, 0.25) / (-np.log(0.75) * share)
@@ -66,7 +90,7 @@ def lmmse(sensing: Sensing, seen: Observation) -> Solution:
 def least_squares(sensing: Sensing, seen: Observation) -> Solution:
     """The solution of least norm; directions that no pilot lit stay zero and count as error."""
     variance, noise = white_fit(sensing, seen)
-    lit = sensing.gains > 1e-12 * sensing.gains.max()
+    lit = sensing.whitener > 0
     weights = np.divide(1, sensing.gains, out=np.zeros(lit.shape), where=lit)
     X = sensing.adjoint(seen.Z * weights)
     error = sensing.band.comb * float(noise * weights.sum() + variance * (X.size - lit.sum()))

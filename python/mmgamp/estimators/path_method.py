@@ -38,37 +38,23 @@ class PathMethod:
 
     def tracked(self, seen: Observation) -> Solution | None:
         """Continue from the last frame's paths; None if there are none or they no longer fit."""
-        fit = None if self._last is None else PathSearch(self._model, seen).from_paths(*self._last)
-        return None if fit is None else self._remembered(*self._finished(fit, seen))
+        if self._last is None:
+            return None
+        search = PathSearch(self._model, seen)
+        fit = search.from_paths(*self._last)
+        return None if fit is None else self._remembered(*_finished(fit, seen, search.rounds))
 
     def searched(self, seen: Observation) -> Solution:
-        fit = PathSearch(self._model, seen).from_nothing()
-        return self._remembered(*self._finished(fit, seen))
+        return self._remembered(*self._search(seen, NO_GUIDE))
+
+    def _search(self, seen: Observation, guide: np.ndarray) -> tuple[PathFit, Solution]:
+        search = PathSearch(self._model, seen, guide)
+        fit = search.from_nothing()
+        return _finished(fit, seen, search.rounds)
 
     def _remembered(self, fit: PathFit, solution: Solution) -> Solution:
         self._last = (fit.theta, solution.noise_var) if fit.count else None
         return solution
-
-    def _finished(self, fit: PathFit, seen: Observation) -> tuple[PathFit, Solution]:
-        """Learn the antennas' gains if the residual calls for them, and report."""
-        level, spent = residual_level(fit, seen), 0.0
-        for _ in range(_GAIN_ROUNDS):
-            model, freedom = with_element_gains(fit, level)
-            if not freedom:
-                break
-            search, before = PathSearch(model, seen), fit
-            fit = refine(search.fit_at(fit.theta, level), level, 3, level)
-            level, spent = residual_level(fit, seen), freedom
-            fit = merged(pruned(fit, level), level)
-            if fit.misfit > before.misfit - 0.5 * freedom * level and fit.count == before.count:
-                break
-            fit = search.grow(fit, settled=True)
-            level = residual_level(fit, seen)
-        solution = path_solution(fit, level)
-        if spent and fit.count:
-            error = solution.error * (1 + spent / fit.freedom)
-            solution = replace(solution, error=error, freedom=solution.freedom + spent)
-        return fit, solution
 
     def _guide(self, beam_power: np.ndarray) -> np.ndarray:
         """Power on the (arrival, departure) grid, relative to each arrival's strongest."""
@@ -87,13 +73,13 @@ class PathMethod:
         """
         guide, fits, solutions = self._guide(beam_power), [], []
         for power in _GUIDE_POWERS:
-            search = PathSearch(self._model, seen, guide**power if power else NO_GUIDE)
-            fit, solution = self._finished(search.from_nothing(), seen)
+            fit, solution = self._search(seen, guide**power if power else NO_GUIDE)
             fits.append(fit)
             solutions.append(solution)
             apart = energy(solution.outputs - solutions[0].outputs)
             agreed = len(fits) > 1 and apart <= 0.5 * min(s.error for s in solutions)
-            if agreed or not 0 < fit.count < path_limit(self._model, seen):
+            saturated = len(fits) > 2 and fit.count == path_limit(self._model, seen)
+            if agreed or saturated or not fit.count:
                 break
         noise = min(solution.noise_var for solution in solutions)
         costs = np.array([_cost(f, s, noise) for f, s in zip(fits, solutions, strict=True)])
@@ -109,6 +95,7 @@ class PathMethod:
             self._remembered(fits[best], solutions[best]),
             outputs=outputs,
             fitted=mean("fitted"),
+            iterations=sum(solution.iterations for solution in solutions),
             freedom=float(mean("freedom")),
             error=float(mean("error") + max(weights @ distances, 0.5 * np.median(distances))),
         )
@@ -118,3 +105,25 @@ def _cost(fit: PathFit, solution: Solution, noise: float) -> float:
     """Minus the log evidence, up to a constant: the misfit, and the bar that each path passed."""
     bars = fit.bars.sum()
     return fit.misfit / noise + bars + 2 * (solution.freedom - fit.freedom)
+
+
+def _finished(fit: PathFit, seen: Observation, rounds: int) -> tuple[PathFit, Solution]:
+    """Learn the antennas' gains if the residual calls for them, and report."""
+    level, spent = residual_level(fit, seen), 0.0
+    for _ in range(_GAIN_ROUNDS):
+        model, freedom = with_element_gains(fit, level)
+        if not freedom:
+            break
+        search, before = PathSearch(model, seen), fit
+        fit = refine(search.fit_at(fit.theta, level), level, 3, level)
+        level, spent = residual_level(fit, seen), freedom
+        fit = merged(pruned(fit, level), level)
+        if fit.misfit > before.misfit - 0.5 * freedom * level and fit.count == before.count:
+            break
+        fit = search.grow(fit, settled=True)
+        level = residual_level(fit, seen)
+    solution = replace(path_solution(fit, level), iterations=rounds)
+    if spent and fit.count:
+        error = solution.error * (1 + spent / fit.freedom)
+        solution = replace(solution, error=error, freedom=solution.freedom + spent)
+    return fit, solution

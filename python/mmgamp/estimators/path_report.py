@@ -29,7 +29,7 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     # ray-traced and 3GPP channels.
     faint = (bars * np.exp(-np.maximum(significance / bars - 1, 0))).sum()
     missed = float((1.5 * faint + 0.017 * (fit.crowding**2).sum()) * per_unit)
-    error = 1.2 * _channel_error(gram, fit.gains, covariance)
+    error = 1.2 * max(_channel_error(gram, fit.gains, covariance), 0.5 * per_unit * fit.freedom)
     # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
     chosen = float((bars / 3 * np.exp(-np.maximum(significance - bars, 0) / 3)).sum())
     return Solution(
@@ -51,7 +51,7 @@ def _channel_error(gram: np.ndarray, gains: np.ndarray, covariance: np.ndarray) 
     error = (covariance[count:, count:] * gram.real).sum()
     error += (covariance[:count, :count] * gram[:count, :count].real).sum()
     error += 2 * (covariance[:count, count:] * gram[:count].imag).sum()
-    return max(float(error), 0.0)
+    return float(error)
 
 
 def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from .path_fit import PathFit, refine
 from .path_loops import local_maxima
 from .path_model import PathModel
 from .path_tests import additions, merged, pruned
-from .sensing import NOISE_FLOOR, Observation
+from .sensing import Observation
 
 NO_GUIDE = np.ones((0, 0), np.float32)
 MAX_PATHS = 96
@@ -18,6 +18,7 @@ _CANDIDATES = 48
 _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
 _PEAK_RANGE = 0.075  # of the highest peak; lower ones may be its sidelobes
 _SINGLE_PRECISION_LEVEL = 1e-3  # of the samples' power; below it close paths need double
+_LEVEL_FLOOR = 1e-8  # of the samples' power: below it paths would only patch one another
 _RIDGE = 2.5  # times that of equal paths: weak paths are the ones that need it
 
 
@@ -31,11 +32,15 @@ def residual_level(fit: PathFit, seen: Observation) -> float:
     left = max(fit.Z.size - fit.freedom, 0.25 * fit.Z.size)
     noise = seen.noise_var or (fit.misfit + seen.spare_energy) / (left + seen.spare_count)
     if fit.Z.size < 64 and (seen.noise_var or seen.spare_count >= 16):
-        return max(seen.noise_var or seen.spare_energy / seen.spare_count, 0.1 * fit.misfit / left)
+        return max(
+            seen.noise_var or seen.spare_energy / seen.spare_count,
+            0.1 * fit.misfit / left,
+            _LEVEL_FLOOR,
+        )
     # Diffuse scattering gathers in the strong measurements, as the paths' signatures do.
     gains = fit.model.sensing.gains
     weighted = np.vdot(gains, fit.residual.real**2 + fit.residual.imag**2) / gains.mean()
-    return max(0.5 * (fit.misfit + weighted) / left, 0.9 * weighted / left, noise, NOISE_FLOOR)
+    return max(0.5 * (fit.misfit + weighted) / left, 0.9 * weighted / left, noise, _LEVEL_FLOOR)
 
 
 def _peaks(fit: PathFit, floor: float, guide: np.ndarray) -> np.ndarray:
@@ -56,6 +61,7 @@ class PathSearch:
         self._double = model.from_beams(seen.Z)
         self._single = self._double.astype(np.complex64)
         self._total = energy(self._double)
+        self.rounds = 0
         self._limit = path_limit(model, seen)
 
     def fit_at(self, theta: np.ndarray, level: float) -> PathFit:
@@ -78,7 +84,7 @@ class PathSearch:
         """Add paths until none is significant. `settled` says that `fit` is refined already."""
         level = residual_level(fit, self._seen)
         for number in range(_ROUNDS):
-            before = fit
+            before, self.rounds = fit, self.rounds + 1
             fit, level = self._add(fit, level, tidy=number >= 3)
             if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
                 settled = False
@@ -89,7 +95,8 @@ class PathSearch:
             fit = refine(self.fit_at(fit.theta, level), level, 6, level)
             level = residual_level(fit, self._seen)
             fit = merged(pruned(fit, level), level)
-            if fit.misfit > before.misfit - 20 * level:
+            still_merging = fit.count < before.count and fit.Z is self._double
+            if fit.misfit > before.misfit - 20 * level and not still_merging:
                 break
         return fit
 
@@ -99,7 +106,7 @@ class PathSearch:
         if not len(theta):
             return fit, level
         fit = self.fit_at(np.concatenate([fit.theta, theta]), level)
-        fit = refine(fit, level, 2, max(level, 0.02 * best))
+        fit = refine(fit, level, 4 if tidy else 2, max(level, 0.02 * best))
         level = residual_level(fit, self._seen)
         fit = pruned(fit, level)
         return merged(fit, level) if tidy else fit, level

@@ -75,5 +75,5 @@ def merged(fit: PathFit, level: float) -> PathFit:
         return fit
     theta = fit.theta.copy()
     theta[:, free] += np.clip(values[rows[:, 2:]], -MAX_STEP, MAX_STEP)
-    fewer = refine(fit.at(theta[kept]), level, 2, level)
+    fewer = refine(fit.at(theta[kept]), level, 6, level)
     return fewer if fewer.cost < fit.cost + needed.sum() - needed[kept].sum() else fit

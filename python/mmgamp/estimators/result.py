@@ -24,7 +24,8 @@ class Estimate:
     H: (rx, tx); with OFDM pilots (subcarriers, rx, tx) in FFT order.
     noise_var: variance of one complex sample of Y.
     nmse: the estimator's own prediction of ‖Ĥ - H‖² / ‖H‖², a linear ratio.
-    iterations, converged: of the message passing; 0 and True for a closed form.
+    iterations: of message passing, plus rounds of the path search; 0 for a closed form.
+    converged: False if message passing was still moving when it stopped, or was given up for LMMSE.
     taps: (taps, rx, tx) if taps were asked for; H is then their sum, the response at the carrier.
     paths: rows of PATH_DTYPE, strongest first; angles in degrees and delays in symbols, each with
         its standard deviation. Only "auto" finds paths.

@@ -56,6 +56,14 @@ class Sensing:
         return np.outer(self.row_gains, self.pilots.gains)
 
     @cached_property
+    def mean_gain(self) -> float:
+        return float(self.gains.mean())
+
+    @cached_property
+    def gains_differ(self) -> bool:
+        return bool(self.gains.max() > 1.5 * self.gains.min())
+
+    @cached_property
     def whitener(self) -> np.ndarray:
         """1 / √gains in single precision, and 0 where a measurement holds noise alone."""
         lit = self.gains > 1e-12 * self.gains.max()
@@ -69,12 +77,12 @@ class Sensing:
 
     @cached_property
     def gain_classes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Measurements pooled by gain, 0.2 dB a class: their classes, and its gain and size."""
+        """Measurements pooled by gain, 0.2 dB a class: their classes; its relative gain and size."""
         gains = self.gains.ravel()
         steps = np.round(50 * np.log10(np.maximum(gains / gains.max(), 1e-14))).astype(int)
         classes = (np.cumsum(np.bincount(-steps) > 0) - 1)[-steps]
         counts = np.bincount(classes).astype(float)
-        return classes, np.bincount(classes, gains) / counts, counts
+        return classes, np.bincount(classes, gains) / (counts * self.mean_gain), counts
 
     @cached_property
     def exposure(self) -> np.ndarray:
