@@ -61,6 +61,17 @@ def test_inline_blocks_live_as_long_as_their_graph_and_no_longer():
     assert estimator() is None
 
 
+def test_finished_graphs_give_their_buffers_back():
+    gc.collect()
+    before = gr.buffer_ncurrently_allocated()
+    graph = gr.top_block()
+    graph.connect(mmgamp.transmitter(LINK, 1), mmgamp.receiver(LINK, "ls"))
+    run(graph)
+    assert gr.buffer_ncurrently_allocated() > before
+    del graph
+    wait_until(lambda: gc.collect() >= 0 and gr.buffer_ncurrently_allocated() <= before)
+
+
 class Wrapper(gr.hier_block2):
     def __init__(self):
         super().__init__("wrapper", gr.io_signature(1, 1, 16), gr.io_signature(0, 0, 0))

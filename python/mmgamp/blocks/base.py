@@ -7,6 +7,7 @@ import threading
 import time
 import weakref
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import pmt
@@ -56,6 +57,15 @@ class Owned:
 
 class HierBlock(Owned, gr.hier_block2):
     """A hierarchical block that keeps its Python blocks alive."""
+
+    def forward(self, port: str, *senders: Any) -> None:
+        """Give the block a message output that carries the senders' ports of that name."""
+        self.message_port_register_hier_out(port)
+        for sender in senders:
+            self.msg_connect(sender, port, self, port)
+            # An edge to the block's own port is a C++ reference cycle, which leaks the buffers.
+            edge = sender.to_basic_block(), port, self._impl.to_basic_block(), port
+            weakref.finalize(self, _cut, self._impl, edge).atexit = False
 
     def to_basic_block(self) -> Any:
         self._join_caller()
@@ -202,3 +212,9 @@ class MessageBlock(Block):
 def _live_blocks() -> list[Block]:
     with _blocks_lock:
         return list(_blocks)
+
+
+def _cut(hierarchy: Any, edge: tuple) -> None:
+    with suppress(ValueError):  # it was disconnected by hand
+        hierarchy.primitive_msg_disconnect(*edge)
+    hierarchy.disconnect_all()

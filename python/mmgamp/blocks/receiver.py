@@ -36,17 +36,16 @@ class receiver(HierBlock):
         self.estimator = channel_estimator(
             link, method, track, workers, live, calibration=calibrations
         )
-        for port in ("csi", "rejected"):
-            self.message_port_register_hier_out(port)
-            self.msg_connect(self.estimator, port, self, port)
+        self.forward("csi", self.estimator)
         if input == "symbols":
+            self.forward("rejected", self.estimator)
             self.connect(self, self.estimator)
             return
         sync = frame_sync(link, "separate" if source.separate else "vector", calibrations)
         for index in range(source.count):
             self.connect((self, index), (sync, index))
         self.connect(sync, self.estimator)
-        self.msg_connect(sync, "rejected", self, "rejected")
+        self.forward("rejected", self.estimator, sync)
 
     def set_method(self, method: str) -> None:
         """Use another method from the next frame on."""

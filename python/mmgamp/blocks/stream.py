@@ -205,8 +205,7 @@ class FlushedBlock(HierBlock):
         for port in range(sink.count):
             self.connect((core, port), (self, port))
         for name in outputs:
-            self.message_port_register_hier_out(name)
-            self.msg_connect(core, name, self, name)
+            self.forward(name, core)
 
 
 def _reserve(block: Any, ports: Ports, items: int) -> None:

@@ -36,8 +36,7 @@ class transmitter(HierBlock):
         framer = pilot_framer(link, frames, payload, "chain" if one_chain else "antenna")
         sink = Ports(framer.out_ports.channels, output == "radio")
         super().__init__("transmitter", framer.in_ports.signature(), sink.signature())
-        self.message_port_register_hier_out("beams")
-        self.msg_connect(framer, "beams", self, "beams")
+        self.forward("beams", framer)
         if framer.in_ports.count:
             self.connect(self, framer)
         calibrations = load_calibrations(calibration)

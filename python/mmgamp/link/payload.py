@@ -26,7 +26,8 @@ def combine(beams: Beams, estimate: np.ndarray, received: np.ndarray) -> np.ndar
     combiner = hermitian(beams.combiner)
     gains = np.sqrt(beams.powers) * np.diagonal(combiner @ estimate @ beams.precoder)
     scale = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
-    return scale[:, None] * (combiner @ received)
+    # OpenBLAS 0.3.21 reads past the end of a strided complex vector, such as a one-symbol slice.
+    return scale[:, None] * (combiner @ np.ascontiguousarray(received))
 
 
 def measured_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:
