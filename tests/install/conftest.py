@@ -17,6 +17,7 @@ class User:
         real_home = os.path.expanduser("~")
         self.variables.setdefault("PIP_CACHE_DIR", f"{real_home}/.cache/pip")
         self.variables.setdefault("PIP_CONFIG_FILE", f"{real_home}/.config/pip/pip.conf")
+        self.variables["PIP_COMPILE"] = "false"  # byte-compiling doubles an installation's time
         self.variables["HOME"] = str(home)
 
     def start(self, *command, **variables):

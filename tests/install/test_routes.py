@@ -13,6 +13,12 @@ pytestmark = [pytest.mark.install_route, pytest.mark.timeout(900)]
 NUMPY_VERSION = ("-c", "import numpy; print(numpy.__version__)")
 
 
+@pytest.fixture(autouse=True)
+def skip_compiling(user):
+    """Each copy of the module would compile its inner loops again; one route is enough."""
+    user.variables["MMGAMP_NO_NUMBA"] = "1"
+
+
 def check_estimate(user, command):
     user.run(command, "simulate", "--tx", 2, "--rx", 4, "--frames", 3, "-o", "simulated")
     recording = next((user.home / "simulated").glob("*.sigmf-meta"))
@@ -57,6 +63,7 @@ def test_numpy_2_without_gnuradio(user, source, owner):
     user.run(owner, "-m", "venv", "env")
     user.run(tools / "pip", "install", source, "numpy>=2")
     shutil.rmtree(source)
+    del user.variables["MMGAMP_NO_NUMBA"]
     check_estimate(user, tools / "gr-mmgamp")
     assert "wrong interpreter" in user.run(tools / "gr-mmgamp", "doctor", status=1)
     refusal = user.run(tools / "gr-mmgamp", "demo", status=1)
