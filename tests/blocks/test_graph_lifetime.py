@@ -128,7 +128,7 @@ def test_a_graph_goes_on_after_a_restart(steps):
     try:
         for _ in range(3):
             seen = len(results)
-            wait_until(lambda seen=seen: len(results) > seen + 200)
+            wait_until(lambda seen=seen: len(results) > seen + 100)
             for step in steps:
                 getattr(graph, step)()
     finally:

@@ -3,19 +3,26 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from gnuradio import gr, mmgamp
+from gnuradio.grc.core import Constants
 from gnuradio.grc.core.platform import Platform
 from gnuradio.mmgamp.cli.main import main
 from gnuradio.mmgamp.files.calibration_file import save_calibration
 
 
 @pytest.fixture(scope="module")
-def platform(checkout):
+def platform(checkout, tmp_path_factory):
     parts = gr.major_version(), gr.api_version(), gr.minor_version()
     loaded = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
-    loaded.build_library([*loaded.config.block_paths, str(checkout / "grc")])
+    needed = "*.domain.yml", "options.block.yml", "blocks_null_s*.yml", "blocks_head.block.yml"
+    folders = map(Path, loaded.config.block_paths)
+    stock = [path for folder in folders for pattern in needed for path in folder.glob(pattern)]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Constants, "CACHE_FILE", str(tmp_path_factory.mktemp("grc") / "cache.json"))
+        loaded.build_library([*map(str, stock), str(checkout / "grc")])
     return loaded
 
 
@@ -71,7 +78,7 @@ def test_a_bad_link_shows_its_cause(platform):
     assert "taps and subcarriers cannot be combined" in "".join(graph.get_error_messages())
 
 
-def test_every_block_runs_in_one_generated_script(platform, tmp_path):
+def test_a_version_1_flowgraph_of_every_block_runs(platform, tmp_path, monkeypatch):
     link = mmgamp.Link(tx=2, num_pilots=16, payload=50)
     mmgamp.save_link(link, tmp_path / "link.json")
     save_calibration(mmgamp.Calibration("rx", [1, 1j, 1], [0, 0, 0]), tmp_path / "cal.json")
@@ -81,44 +88,11 @@ def test_every_block_runs_in_one_generated_script(platform, tmp_path):
         )
         == 0
     )
-    separate = {"ports": "separate"}
-    kinds = {
-        "link": ("link", {"source": "file", "path": str(tmp_path / "link.json"), "file_rx": "3"}),
-        "typed": ("link", {"tx": "2", "rx": "3", "rx_array": "ula:0.5"}),
-        "framer": ("pilot_framer", {"frames": "3", "payload": "qpsk", "domain": "beam"}),
-        "to_antennas": ("dft_precoder", {}),
-        "precoder": ("stream_precoder", {}),
-        "emulator": ("channel_emulator", {}),
-        "to_beams": ("dft_combiner", {}),
-        "estimator": ("channel_estimator", {"domain": "beam", "workers": "2", "method": "ls"}),
-        "beamformer": ("svd_beamformer", {}),
-        "combiner": ("stream_combiner", {}),
-        "meter": ("rate_meter", {}),
-        "sender": ("transmitter", {"frames": "1"}),
-        "shaper": ("pulse_shaper", {}),
-        "player": ("recording_source", {"link": "typed", "paths": "sim/rx.sigmf-meta", **separate}),
-        "corrector": ("array_calibration", {"calibration": "cal.json", **separate}),
-        "listener": ("receiver", {"link": "typed", "input": "radio", "method": "ls"}),
-        "saver": ("result_sink", {}),
-    }
-    blocks = {name: (f"mmgamp_{kind}", values) for name, (kind, values) in kinds.items()}
-    blocks["symbols"] = "blocks_null_sink", {}
-    blocks["samples"] = "blocks_null_sink", {"vlen": "2"}
-    streams = (
-        "framer>to_antennas to_antennas>precoder precoder>emulator emulator>to_beams "
-        "to_beams>estimator emulator>combiner combiner>symbols sender>shaper shaper>samples"
-    )
-    connections = [pair.replace(">", " 0 ") + " 0" for pair in streams.split()]
-    connections += [f"player {n} corrector {n}" for n in range(3)]
-    connections += [f"corrector {n} listener {n}" for n in range(3)]
-    connections += [
-        "estimator csi beamformer csi",
-        "beamformer weights precoder weights",
-        "beamformer weights combiner weights",
-        "combiner measured meter csi",
-        "listener csi saver csi",
-    ]
-    done = run_generated(platform, flowgraph(platform, blocks, connections), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    graph = platform.make_flow_graph(str(Path(__file__).parent / "version1" / "every_block.grc"))
+    graph.rewrite()
+    graph.validate()
+    done = run_generated(platform, graph, tmp_path)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("rate bound") == 3
     assert mmgamp.load_results(tmp_path / "results.npz")["H"].shape == (2, 3, 2)
