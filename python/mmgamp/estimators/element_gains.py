@@ -8,7 +8,7 @@ from .path_fit import PathFit, cholesky, solve
 from .path_model import PathModel
 from .sides import Side, WideSide
 
-_LEAST_ELEMENTS = 4
+_LEAST_ELEMENTS = 8
 _OUTLIER = 16.0  # noise variances
 
 
@@ -44,7 +44,8 @@ def _corrected(
 def with_element_gains(fit: PathFit, level: float) -> tuple[PathModel, float]:
     """The model with the antenna gains that the residual calls for, and their degrees of freedom."""
     model = fit.model
-    if not fit.count:
+    # A fit that is already this free cannot tell an antenna's gain from one more path.
+    if not fit.count or (fit.Z.size < 256 and fit.freedom > fit.Z.size / 8):
         return model, 0.0
     arrivals, departures = fit.theta[:, : model.split], fit.theta[:, model.split :]
     sent = fit.right[0] * fit.gains[:, None]

@@ -17,7 +17,7 @@ from .auto import AutoMethod
 from .bands import OfdmBand, make_band
 from .beam_methods import BeamMethod
 from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
-from .kernels import compile_kernels
+from .precompile import compile_kernels
 from .linear import least_squares, lmmse, noise_shows, unseen_noise_error
 from .operators import energy
 from .priors import LaplacePrior, MixturePrior

@@ -141,7 +141,7 @@ class PathFit:
 
 
 def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
-    """Move all paths together until a step would gain less than `tolerance`."""
+    """Move all paths together until a step would lower the cost by less than `tolerance`."""
     free, damping = fit.model.free, 1e-4
     if not fit.count or not len(free):
         return fit
@@ -150,10 +150,11 @@ def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
         for _ in range(4):
             # `noise` acts as a prior of a beam width on the step, which steadies the weak paths.
             step = solve(cholesky(matrix, noise + damping * matrix.diagonal()), slope)
-            if step.dot(slope) < tolerance:
+            promised = float(step.dot(slope))
+            if promised < tolerance:
                 return fit
             theta = fit.theta.copy()
-            theta[:, free] += np.clip(step, -MAX_STEP, MAX_STEP).reshape(len(free), -1).T
+            theta[:, free] += step.clip(-MAX_STEP, MAX_STEP).reshape(len(free), -1).T
             moved = fit.at(theta)
             if moved.cost < fit.cost:
                 break
@@ -161,6 +162,7 @@ def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
         else:
             return fit
         fit, gained, damping = moved, fit.cost - moved.cost, damping / 4
-        if gained < tolerance:
+        # A step that gains what it promised has reached the bottom of a quadratic bowl.
+        if gained < tolerance or abs(gained - promised) < 0.3 * tolerance:
             break
     return fit

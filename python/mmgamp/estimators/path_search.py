@@ -17,6 +17,9 @@ _ROUNDS = 20
 _CANDIDATES = 48
 _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
 _PEAK_RANGE = 0.075  # of the highest peak; lower ones may be its sidelobes
+_OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
+_TRACKED_MARGIN = 1.1
+_SUDDEN = 50  # noise variances: a new path this strong restarts the search while tracking
 _SINGLE_PRECISION_LEVEL = 1e-3  # of the samples' power; below it close paths need double
 _LEVEL_FLOOR = 1e-8  # of the samples' power: below it paths would only patch one another
 _RIDGE = 2.5  # times that of equal paths: weak paths are the ones that need it
@@ -38,8 +41,10 @@ def residual_level(fit: PathFit, seen: Observation) -> float:
             _LEVEL_FLOOR,
         )
     # Diffuse scattering gathers in the strong measurements, as the paths' signatures do.
-    gains = fit.model.sensing.gains
-    weighted = np.vdot(gains, fit.residual.real**2 + fit.residual.imag**2) / gains.mean()
+    sensing, weighted = fit.model.sensing, fit.misfit
+    if sensing.gains_differ:
+        power = fit.residual.real**2 + fit.residual.imag**2
+        weighted = float(np.vdot(sensing.gains, power)) / sensing.mean_gain
     return max(0.5 * (fit.misfit + weighted) / left, 0.9 * weighted / left, noise, _LEVEL_FLOOR)
 
 
@@ -73,24 +78,32 @@ class PathSearch:
         return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0))
 
     def from_paths(self, theta: np.ndarray, level: float) -> PathFit | None:
-        """Continue from known paths; None if they explain under half of what rises above `level`."""
+        """Continue from known paths; None if they explain under half of the signal.
+
+        A path that is only just significant can wait for a later frame, so most frames take one
+        step and add nothing.
+        """
         fit = self.fit_at(theta, level)
-        noise = level * fit.Z.size
+        noise = min(level * fit.Z.size, 0.9 * self._total)
         if fit.misfit - noise > 0.5 * (self._total - noise):
             return None
-        return self.grow(refine(fit, level, 4, 4 * level), settled=True)
+        fit = refine(fit, level, 6, 0.4 * fit.freedom * level)
+        level, self.rounds = residual_level(fit, self._seen), 1
+        theta, best = self._additions(fit, level, _TRACKED_MARGIN)
+        if best > _SUDDEN * level:
+            return self.grow(fit)
+        if len(theta):
+            fit = refine(self.fit_at(np.concatenate([fit.theta, theta]), level), level, 1, level)
+        return pruned(fit, level)
 
-    def grow(self, fit: PathFit, settled: bool = False) -> PathFit:
-        """Add paths until none is significant. `settled` says that `fit` is refined already."""
+    def grow(self, fit: PathFit) -> PathFit:
+        """Add paths until none is significant."""
         level = residual_level(fit, self._seen)
         for number in range(_ROUNDS):
             before, self.rounds = fit, self.rounds + 1
             fit, level = self._add(fit, level, tidy=number >= 3)
             if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
-                settled = False
                 continue
-            if settled and fit is before:
-                return pruned(fit, level)
             before = fit
             fit = refine(self.fit_at(fit.theta, level), level, 6, level)
             level = residual_level(fit, self._seen)
@@ -100,9 +113,14 @@ class PathSearch:
                 break
         return fit
 
-    def _add(self, fit: PathFit, level: float, tidy: bool) -> tuple[PathFit, float]:
+    def _additions(self, fit: PathFit, level: float, margin: float) -> tuple[np.ndarray, float]:
+        if fit.count >= self._limit:
+            return fit.theta[:0], 0.0
         candidates = _peaks(fit, _PEAK_FLOOR * level, self._guide)
-        theta, best = additions(fit, candidates, level, self._limit - fit.count)
+        return additions(fit, candidates, margin * level, self._limit - fit.count)
+
+    def _add(self, fit: PathFit, level: float, tidy: bool) -> tuple[PathFit, float]:
+        theta, best = self._additions(fit, level, _OFF_GRID)
         if not len(theta):
             return fit, level
         fit = self.fit_at(np.concatenate([fit.theta, theta]), level)

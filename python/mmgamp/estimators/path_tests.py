@@ -9,7 +9,6 @@ from .path_loops import backward_elimination, forward_selection
 
 _PER_ROUND = 16
 _ROUND_RANGE = 0.15  # of the round's best gain; weaker peaks wait until the strong are refined
-_OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
 
 
 def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple[np.ndarray, float]:
@@ -31,7 +30,7 @@ def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple
         overlap = left_conj.dot(fit.left[0].T) * right_conj.dot(fit.right[0].T)
         overlap = whiten(fit.factor, overlap.conj().T)
         gram -= overlap.conj().T.dot(overlap)
-    needed = _OFF_GRID * level * model.bars(model.crowding(theta, fit.theta))
+    needed = level * model.bars(model.crowding(theta, fit.theta))
     room = min(room, _PER_ROUND)
     taken, best = forward_selection(gram, matched, load, needed, room, _ROUND_RANGE)
     return theta[taken], best
@@ -52,7 +51,7 @@ def merged(fit: PathFit, level: float) -> PathFit:
     A Wald test on the linearised fit proposes them, and the true cost decides.
     """
     count, free = fit.count, fit.model.free
-    if count < 2 or not len(free):
+    if count < 3 or not len(free):
         return fit
     needed = level * fit.bars
     covariance = fit.covariance(10 * level).astype(float)

@@ -1,0 +1,127 @@
+"""The estimators' times as CPU-time ratios in one run, on one thread: 64×64, K = 64, 10 dB unless stated."""
+
+import time
+
+import numpy as np
+from accuracy_common import arguments, show
+from gnuradio import mmgamp
+from gnuradio.mmgamp.estimators.reference import laplace_denoise
+from gnuradio.mmgamp.estimators.threads import single_threaded_blas
+
+NOISE_VAR = 0.1
+MOTIONS = {
+    "Doppler": mmgamp.Motion(doppler=0.05),
+    "Doppler, 0.02° a frame": mmgamp.Motion(doppler=0.05, drift=0.02),
+    "Doppler, 0.1° a frame, birth and blockage": mmgamp.Motion(0.05, 0.1, 200, 0.1),
+}
+
+
+def seconds(call, repeats=5):
+    """The best of a few runs, which leaves out compilation and other programs."""
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        call()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def received(source, S, frames, seed):
+    rng = np.random.default_rng(seed)
+    channels = [source[frame].H for frame in range(frames)]
+    noises = rng.normal(0, np.sqrt(NOISE_VAR / 2), (frames, len(channels[0]), S.shape[1], 2))
+    return channels, [H @ S + N @ [1, 1j] for H, N in zip(channels, noises, strict=True)]
+
+
+def plain_algorithm(Y, S):
+    """Algorithm 1 in float64 NumPy, with a variance for every entry and the paper's start."""
+    beams = np.fft.ifft(Y, axis=0, norm="ortho")
+    B = np.fft.ifft(S, axis=0, norm="ortho")
+    strengths, scores = abs(B) ** 2, 0
+    mean, variance = np.zeros((len(Y), len(S))), np.full((len(Y), len(S)), 4.0)
+    b, noise = 1.0, np.mean(abs(Y) ** 2) / 101
+    for _ in range(50):
+        spread = variance @ strengths
+        scores = (beams - mean @ B + spread * scores) / (spread + noise)
+        reach = 1 / ((1 / (spread + noise)) @ strengths.T)
+        last = mean
+        mean, variance, b = laplace_denoise(mean + reach * (scores @ B.conj().T), reach, b)
+        noise = np.mean(abs(noise * scores) ** 2 + noise * spread / (spread + noise))
+        if np.linalg.norm(mean - last) <= 1e-3 * np.linalg.norm(last):
+            break
+
+
+def frame_times(Y, S, repeats):
+    """Seconds by name for one frame."""
+    times = {"plain": seconds(lambda: plain_algorithm(Y, S), min(repeats, 3))}
+    for method in ("auto", "laplace", "gm", "lmmse"):
+        reused = mmgamp.Estimator(S, len(Y), method)
+        times[method] = seconds(lambda m=method: mmgamp.estimate(Y, S, m), repeats)
+        times[method, "reused"] = seconds(lambda e=reused: e(Y), repeats)
+    X, B = Y.astype(np.complex64), S.astype(np.complex64)
+    products = 2 * mmgamp.estimate(Y, S, "laplace").iterations + 3  # three change the basis
+    times["products"] = seconds(lambda: [X.dot(B) for _ in range(products)], repeats)
+    return times
+
+
+def mean_times(size, frames, seed, repeats=5):
+    S = mmgamp.make_pilots("gaussian", size, size, seed)
+    samples = received(mmgamp.ChannelSource(size, size, seed=seed), S, frames, seed)[1]
+    times = [frame_times(Y, S, repeats) for Y in samples]
+    return {name: np.mean([frame[name] for frame in times]) for name in times[0]}
+
+
+def methods(trials, seed):
+    usual, large = mean_times(64, trials, seed), mean_times(256, 2, seed, repeats=2)
+    rows = [
+        [
+            f"`{method}`",
+            f"{1e3 * usual[method]:.1f}",
+            f"{usual['plain'] / usual[method]:.1f}",
+            f"{usual['plain'] / usual[method, 'reused']:.1f}",
+            f"{large[method] / usual[method]:.0f}",
+        ]
+        for method in ("auto", "laplace", "gm", "lmmse")
+    ]
+    header = ["Method", "ms", "Speed-up", "With a reused `Estimator`", "256×256 over 64×64"]
+    show(f"Against Algorithm 1 in plain NumPy ({1e3 * usual['plain']:.0f} ms)", header, rows)
+    for size, times in ((64, usual), (256, large)):
+        ratio = times["laplace", "reused"] / times["products"]
+        print(f"A reused `laplace` takes {ratio:.1f} times its matrix products at {size}×{size}.")
+
+
+def followed(S, samples, track):
+    """Each frame's estimate, and its best time over three passes."""
+    estimator, best = mmgamp.Estimator(S, len(samples[0]), track=track), np.inf
+    for _ in range(3):
+        estimator.reset()
+        marks, results = [time.process_time()], []
+        for Y in samples:
+            results.append(estimator(Y, NOISE_VAR).H)
+            marks.append(time.process_time())
+        best = np.minimum(best, np.diff(marks))
+    return np.array(results), best
+
+
+def tracking(trials, seed, frames=21):
+    S, rows = mmgamp.make_pilots("tight", 64, 64, seed), []
+    options = {name: {"motion": motion} for name, motion in MOTIONS.items()}
+    for name, option in (options | {"A new channel every frame": {}}).items():
+        errors, times = {True: [], False: []}, {True: 0.0, False: 0.0}
+        for trial in range(seed, seed + max(trials // 2, 1)):
+            source = mmgamp.ChannelSource(64, 64, seed=trial, **option)
+            channels, samples = received(source, S, frames, trial)
+            for track in (True, False):
+                results, spent = followed(S, samples, track)
+                errors[track] += list(map(mmgamp.true_nmse, results[1:], channels[1:]))
+                times[track] += spent[1:].sum()
+        decibels = [f"{10 * np.log10(np.mean(errors[track])):.1f}" for track in (False, True)]
+        rows.append([name, *decibels, f"{times[False] / times[True]:.1f}"])
+    show("\nTracking, tight pilots", ["Motion", "Cold NMSE", "Tracked NMSE", "Speed-up"], rows)
+
+
+if __name__ == "__main__":
+    args = arguments(__doc__, trials=8)
+    with single_threaded_blas():
+        methods(args.trials, args.seed)
+        tracking(args.trials, args.seed)
