@@ -1,4 +1,4 @@
-"""The estimators' times as CPU-time ratios in one run, on one thread: 64×64, K = 64, 10 dB unless stated."""
+"""CPU-time ratios of the estimators on one thread, at 64×64, K = 64 and 10 dB unless stated."""
 
 import time
 

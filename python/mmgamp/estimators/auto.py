@@ -14,8 +14,8 @@ from .gamp import Schedule
 from .linear import highest_plausible_noise, least_squares, lmmse, noise_shows, white_fit
 from .neighbourhood import neighbourhood_of
 from .operators import energy
-from .path_method import PathMethod
-from .path_search import MAX_PATHS
+from .paths.method import PathMethod
+from .paths.search import MAX_PATHS
 from .result import Solution
 from .sensing import Observation, Sensing
 

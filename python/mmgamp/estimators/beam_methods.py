@@ -18,7 +18,7 @@ from .steps import OrthogonalStep, PaperPilots, PaperStep
 
 
 def quiet_rows(Z: np.ndarray) -> float:
-    """The mean power of a row a quarter of the way up: a bound on the noise for a sparse channel."""
+    """The power of the lower-quartile row: a bound on the noise if the channel is sparse."""
     rows = np.sort((Z.real**2 + Z.imag**2).sum(axis=1))
     return max(float(rows[len(rows) // 4]) / Z.shape[1], NOISE_FLOOR)
 

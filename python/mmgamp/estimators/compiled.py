@@ -75,7 +75,7 @@ def laplace_denoise(R: Any, r_var: Any, b: float) -> Any:
 
 
 @kernel
-def mixture_denoise(R: Any, r_var: Any, variances: Any, weights: Any) -> Any:
+def mixture_denoise(R: Any, r_var: Any, variances: Any, weights: Any) -> Any:  # noqa: C901
     X, x_var = np.empty_like(R), np.empty_like(r_var)
     components, columns = len(weights), R.shape[1]
     counts, ratios = np.zeros(components), np.zeros(components)

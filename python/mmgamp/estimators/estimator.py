@@ -17,9 +17,9 @@ from .auto import AutoMethod
 from .bands import OfdmBand, make_band
 from .beam_methods import BeamMethod
 from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
-from .precompile import compile_kernels
 from .linear import least_squares, lmmse, noise_shows, unseen_noise_error
 from .operators import energy
+from .precompile import compile_kernels
 from .priors import LaplacePrior, MixturePrior
 from .quantised import solve_quantised
 from .result import Estimate, Solution
@@ -122,7 +122,7 @@ class Estimator:
         nmse = solution.nmse
         if not np.isfinite(nmse):
             raise MmgampError(
-                f'method "{self.method}" found no finite estimate: check the samples, or try "lmmse"'
+                f"method {self.method} found no finite estimate: check the samples, or try lmmse"
             )
         scaled = solution.scaled(np.sqrt(power) / self._gain)
         H, taps = self._sensing.band.channel(scaled.outputs)

@@ -31,7 +31,7 @@ def _beam_distance(array: Array) -> np.ndarray:
 
 
 def _window(distances: list[np.ndarray], width: float) -> tuple[np.ndarray, ...]:
-    """Weights of the other receive beams, of the delays and of the transmit beams; 1 / their sum."""
+    """Weights of the other receive beams, the delays and the transmit beams; 1 / their sum."""
     weights = (np.exp(-0.5 * (apart / width) ** 2) for apart in distances)
     rx, delay, tx = (np.where(w > 1e-4, w, 0).astype(np.float32) for w in weights)
     total = np.outer(rx.sum(axis=1), np.outer(delay.sum(axis=1), tx.sum(axis=1)))

@@ -71,13 +71,13 @@ class Sensing:
 
     @cached_property
     def tilt(self) -> np.ndarray:
-        """The gains less their mean, at unit norm: diffuse scattering follows it, noise does not."""
+        """The gains less their mean, at unit norm: scattered power follows it, noise does not."""
         tilt = self.gains - self.gains.mean()
         return (tilt / (np.linalg.norm(tilt) + 1e-3 * self.gains.mean())).astype(np.float32)
 
     @cached_property
     def gain_classes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Measurements pooled by gain, 0.2 dB a class: their classes; its relative gain and size."""
+        """Measurements pooled by gain, to 0.2 dB: their classes, and each one's gain and size."""
         gains = self.gains.ravel()
         steps = np.round(50 * np.log10(np.maximum(gains / gains.max(), 1e-14))).astype(int)
         classes = (np.cumsum(np.bincount(-steps) > 0) - 1)[-steps]

@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..bands import OfdmBand
+from ..operators import BothPrecisions, DenseOperator, OfdmOperator
+from ..sensing import Sensing
 from .axes import Axis, DelayAxis
-from .bands import OfdmBand
-from .operators import BothPrecisions, DenseOperator, OfdmOperator
-from .sensing import Sensing
 
 _MAX_DELAYS_SEARCHED = 32
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .jit import kernel
+from ..jit import kernel
 
 
 @kernel
@@ -20,6 +20,23 @@ def local_maxima(
     found is (arrivals, delays, departures), and guide (arrivals, departures) or empty. A peak is
     above `floor`, above `share` of the highest, and not below its neighbours on any axis.
     """
+    power, highest = _power(found, guide)
+    floor = max(floor, share * highest.max())
+    peaks, heights = [(0, 0, 0)][:0], [0.0][:0]
+    for a, b in np.argwhere(highest > floor):
+        for c in range(found.shape[2]):
+            if power[a, b, c] > floor and _is_highest(power, neighbours, a, b, c):
+                peaks.append((a, b, c))
+                heights.append(-power[a, b, c])
+    index = np.empty((len(peaks), 3), np.int64)
+    for row_number, peak in enumerate(np.argsort(np.array(heights))):
+        index[row_number, 0], index[row_number, 1], index[row_number, 2] = peaks[peak]
+    return index
+
+
+@kernel
+def _power(found: np.ndarray, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """|found|²·guide, and its maximum over the departures."""
     power, highest = np.empty(found.shape, np.float32), np.empty(found.shape[:2], np.float32)
     for a in range(found.shape[0]):
         for b in range(found.shape[1]):
@@ -34,17 +51,7 @@ def local_maxima(
             for c in range(len(row)):
                 top = max(top, bits[c])
             highest.view(np.int32)[a, b] = top
-    floor = max(floor, share * highest.max())
-    peaks, heights = [(0, 0, 0)][:0], [0.0][:0]
-    for a, b in np.argwhere(highest > floor):
-        for c in range(found.shape[2]):
-            if power[a, b, c] > floor and _is_highest(power, neighbours, a, b, c):
-                peaks.append((a, b, c))
-                heights.append(-power[a, b, c])
-    index = np.empty((len(peaks), 3), np.int64)
-    for row_number, peak in enumerate(np.argsort(np.array(heights))):
-        index[row_number, 0], index[row_number, 1], index[row_number, 2] = peaks[peak]
-    return index
+    return power, highest
 
 
 @kernel
@@ -65,7 +72,7 @@ def _is_highest(
 def crowding(
     theta: np.ndarray, held: np.ndarray, widths: np.ndarray, periods: np.ndarray
 ) -> np.ndarray:
-    """Σ over `held` of exp(-½ distance²) from each θ, with distances in `widths`, around `periods`."""
+    """Σ over `held` of exp(-½ distance²) from each θ, in units of `widths`, modulo `periods`."""
     total, apart = np.zeros(len(theta)), np.empty(len(held))
     for path in range(len(theta)):
         apart[:] = 0.0
@@ -124,7 +131,7 @@ def forward_selection(
 def backward_elimination(
     covariance: np.ndarray, gains: np.ndarray, needed: np.ndarray
 ) -> np.ndarray:
-    """Which gains remain when, weakest first, those with |gain|² / variance < needed are dropped."""
+    """Which gains remain once those with |gain|² / variance < needed are dropped in turn."""
     kept = np.ones(len(gains), np.bool_)
     for _ in range(len(gains)):
         at, least = -1, 1.0

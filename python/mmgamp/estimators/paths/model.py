@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..operators import DenseOperator
+from ..sensing import Sensing
 from .axes import direction_axis
-from .operators import DenseOperator
-from .path_loops import crowding
-from .sensing import Sensing
+from .loops import crowding
 from .sides import Side, WideSide
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .path_fit import PathFit, cholesky, solve
-from .path_model import PathModel
+from .fit import PathFit, cholesky, solve
+from .model import PathModel
 from .sides import Side, WideSide
 
 _LEAST_ELEMENTS = 8
@@ -15,7 +15,7 @@ _OUTLIER = 16.0  # noise variances
 def _corrected(
     side: Side, theta: np.ndarray, other: np.ndarray, residual: np.ndarray, level: float
 ) -> tuple[Side, float]:
-    """`side` with better gains, and the freedom they spend; `side` itself if the data asks for none.
+    """`side` with better gains and the freedom they spend, or as it is if none are called for.
 
     residual is (other side's measurements, this side's), and other (paths, its measurements)
     carries the paths' gains. Each gain's prior is CN(1, a spread learned from all of them).
@@ -42,7 +42,7 @@ def _corrected(
 
 
 def with_element_gains(fit: PathFit, level: float) -> tuple[PathModel, float]:
-    """The model with the antenna gains that the residual calls for, and their degrees of freedom."""
+    """The model with the antenna gains that the residual calls for, and the freedom they spend."""
     model = fit.model
     # A fit that is already this free cannot tell an antenna's gain from one more path.
     if not fit.count or (fit.Z.size < 256 and fit.freedom > fit.Z.size / 8):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .path_fit import MAX_STEP, PathFit, refine, whiten
-from .path_loops import backward_elimination, forward_selection
+from .fit import MAX_STEP, PathFit, refine, whiten
+from .loops import backward_elimination, forward_selection
 
 _PER_ROUND = 16
 _ROUND_RANGE = 0.15  # of the round's best gain; weaker peaks wait until the strong are refined

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..result import PATH_DTYPE, Solution
 from .axes import DelayAxis
-from .path_fit import PathFit
-from .result import PATH_DTYPE, Solution
+from .fit import PathFit
 from .sides import joined_gram
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from .operators import energy
-from .path_model import PathModel
+from ..operators import energy
+from .model import PathModel
 from .sides import joined_gram
 
 MAX_STEP = 0.9  # half a beam width

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .operators import energy
-from .path_fit import PathFit, refine
-from .path_loops import local_maxima
-from .path_model import PathModel
-from .path_tests import additions, merged, pruned
-from .sensing import Observation
+from ..operators import energy
+from ..sensing import Observation
+from .fit import PathFit, refine
+from .loops import local_maxima
+from .model import PathModel
+from .significance import additions, merged, pruned
 
 NO_GUIDE = np.ones((0, 0), np.float32)
 MAX_PATHS = 96

@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..operators import energy
+from ..result import Solution
+from ..sensing import Observation, Sensing
 from .element_gains import with_element_gains
-from .operators import energy
-from .path_fit import PathFit, refine
-from .path_model import PathModel
-from .path_report import path_solution
-from .path_search import NO_GUIDE, PathSearch, path_limit, residual_level
-from .path_tests import merged, pruned
-from .result import Solution
-from .sensing import Observation, Sensing
+from .fit import PathFit, refine
+from .model import PathModel
+from .report import path_solution
+from .search import NO_GUIDE, PathSearch, path_limit, residual_level
+from .significance import merged, pruned
 
 # How strongly each search prefers the departures that EM-GAMP found; the first two always run.
 _GUIDE_POWERS = (0.3, 0.0, 0.15, 0.45, 0.08)
