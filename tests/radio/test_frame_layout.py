@@ -10,6 +10,7 @@ from gnuradio.mmgamp.model.arrays import Array
 from gnuradio.mmgamp.model.codebooks import make_codebook, wide_beams
 from gnuradio.mmgamp.model.frame import Frame
 from gnuradio.mmgamp.model.link import Link
+from radio_bench import gaussian
 
 HYBRID = {"tx_codebook": "dft", "rx_codebook": "dft", "rx_chains": 2, "guard": 3, "num_pilots": 4}
 LINKS = {
@@ -21,10 +22,6 @@ LINKS = {
     "hybrid taps": Link(rx=6, taps=3, dwell=8, **HYBRID),
     "hybrid ofdm": Link(rx=6, subcarriers=16, cyclic_prefix=2, **HYBRID),
 }
-
-
-def gaussian(rng, *shape):
-    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
 
 
 def through(frame, taps, noise=0.0):

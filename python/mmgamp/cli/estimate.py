@@ -27,11 +27,11 @@ from ..files.recording import open_recording
 from ..link.waveform_search import DEFAULT_MAX_CFO, MAX_WAVEFORM
 from ..model.link import Link
 from ..model.pulse import dac_gain, pulse_span, shaped_frame
-from .estimate_batch import collected_warnings, run_jobs, split_job
+from .estimate_batch import run_jobs, split_job
 from .estimate_job import Job, run_job
 from .estimate_report import Report
 from .link_options import whole
-from .reception import Source, add_recording_arguments
+from .reception import Source, add_recording_arguments, collected_warnings
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
     report = Report(live=True, listed=not args.json)
     report.output = job.output
     try:
-        with collected_warnings(report):
+        with collected_warnings(report.warnings):
             run_job(job, report)
     except (MmgampError, OSError) as error:
         report.error = str(error)

@@ -1,10 +1,9 @@
 """`estimate --each`: many recordings, on local processes or a Dask cluster."""
 
-import logging
 import os
 import re
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +11,7 @@ from ..errors import MmgampError
 from ..files.atomic import check_output
 from .estimate_job import Job, run_job
 from .estimate_report import Report
-from .reception import progress_bar
-
-_PACKAGE_LOG = logging.getLogger(__name__.removesuffix(".cli.estimate_batch"))
+from .reception import collected_warnings, progress_bar
 
 
 def split_job(job: Job) -> dict[str, Job]:
@@ -61,27 +58,11 @@ def run_jobs(
             bar.update()
 
 
-@contextmanager
-def collected_warnings(report: Report, alone: bool = False) -> Iterator[None]:
-    """Copy the package's warnings into `report`; with `alone`, they go nowhere else."""
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            report.warnings.append(record.getMessage())
-
-    before = _PACKAGE_LOG.handlers
-    _PACKAGE_LOG.handlers = [Collector(logging.WARNING), *([] if alone else before)]
-    try:
-        yield
-    finally:
-        _PACKAGE_LOG.handlers = before
-
-
 def _run_apart(job: Job) -> Report:
     report = Report(live=False, listed=False)
     report.files, report.output = list(job.source.files), job.output
     try:
-        with collected_warnings(report, alone=True):
+        with collected_warnings(report.warnings, alone=True):
             run_job(job, report)
     except (MmgampError, OSError) as error:
         report.error = str(error)

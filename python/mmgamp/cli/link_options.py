@@ -87,7 +87,7 @@ def add_link_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument(flag, type=kind, metavar=metavar, help=about)
 
 
-def link_from(args: argparse.Namespace) -> Link:
+def link_from(args: argparse.Namespace, default_rx: int | None = None) -> Link:
     """The link of `--link`, or the default one, changed by the other flags."""
     flags = {
         field: getattr(args, _FLAGS.get(field, field)) for g in _GROUPS.values() for field in g
@@ -95,7 +95,9 @@ def link_from(args: argparse.Namespace) -> Link:
     given = {field: value for field, value in flags.items() if value is not None}
     for field in given.keys() & {"tx_codebook", "rx_codebook"}:
         given[field] = load_codebook(given[field])
-    link = dataclasses.replace(load_link(args.link), **given) if args.link else Link(**given)
+    stored = load_link(args.link) if args.link else None
+    given.setdefault("rx", (stored and stored.rx) or default_rx)
+    link = dataclasses.replace(stored, **given) if stored else Link(**given)
     for field in given.keys() & {"num_pilots", "rx_beams"}:
         if given[field] != getattr(link, field):
             raise MmgampError(

@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -105,7 +106,7 @@ def _other_reading(
     if len(recording.names) == 1:
         changes += [{"rx": rx, "layout": "interleaved"} for rx in (1, 2, 3, 4, 8, 16)]
     for change in changes:
-        with suppress(MmgampError), _muted():
+        with suppress(MmgampError), collected_warnings([], alone=True):
             other = replace(source, **change).open()
             search = make_search(other.channels)
             search.health.quiet = True
@@ -116,11 +117,28 @@ def _other_reading(
 
 
 @contextmanager
-def _muted() -> Iterator[None]:
-    """The trial readings' warnings would be about files that the user never described."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
+def collected_warnings(messages: list[str], alone: bool = False) -> Iterator[None]:
+    """Copy this thread's warnings into `messages`; with `alone`, they go nowhere else."""
+    logger, thread = (
+        logging.getLogger(__name__.removesuffix(".cli.reception")),
+        threading.get_ident(),
+    )
+
+    def foreign(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if not foreign(record):
+                messages.append(record.getMessage())
+
+    collector, others = Collector(logging.WARNING), list(logger.handlers) if alone else []
+    for handler in others:
+        handler.addFilter(foreign)
+    logger.addHandler(collector)
     try:
         yield
     finally:
-        logging.disable(before)
+        logger.removeHandler(collector)
+        for handler in others:
+            handler.removeFilter(foreign)

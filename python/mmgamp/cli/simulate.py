@@ -9,7 +9,6 @@ examples:
   gr-mmgamp simulate --rx 16 --angle 0 --rx-phases random -o splitter"""
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 
@@ -68,8 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    link = link_from(args)
-    link = replace(link, rx=link.rx or _DEFAULT_RX)
+    link = link_from(args, _DEFAULT_RX)
     frames = require_count("--frames", args.frames, 1, 10**7)
     source, faults = _source(link, args), _impairments(link, args)
     radio = SimulatedRadio(link, source, args.snr, faults)

@@ -132,6 +132,8 @@ class Aligner:
     ) -> None:
         raw = buffer.read(round(timing.start), self._frame.closing_slice.stop * self._link.sps)
         self._health.note_frame(raw, fit.signal, fit.noise / fit.length)
+        if self._has_blank_pilots(raw):
+            raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
         unmatched = np.flatnonzero(fit.noise > np.maximum(2 * fit.signal, 0.1 * fit.signal.mean()))
         if self._wideband or not unmatched.size:
             return
@@ -145,6 +147,15 @@ class Aligner:
             )
             self._health.warn("channel", reason)
             raise FrameRejected(reason)
+
+    def _has_blank_pilots(self, raw: np.ndarray) -> bool:
+        """Is there a run of exact zeros that the silent slot's noise rules out?"""
+        if raw[0].all():
+            return False
+        blank = ~raw.any(axis=0).reshape(-1, self._link.sps).any(axis=1)
+        pilots = blank[self._frame.pilot_slice]
+        runs = pilots[:-3] & pilots[1:-2] & pilots[2:-1] & pilots[3:]
+        return bool(runs.any() and not blank[self._frame.quiet_slice].any())
 
     def _raw(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
         """The converters' own samples, which their likelihood needs untouched."""

@@ -72,18 +72,19 @@ class Corrector:
 
 
 def calibration_from(
-    end: str, covariance: np.ndarray, expected: np.ndarray, delays: np.ndarray
+    end: str, covariance: np.ndarray, doubt: float, expected: np.ndarray, delays: np.ndarray
 ) -> Calibration:
     """From the noise-free `covariance` of one path, to which an ideal array responds `expected`.
 
+    `doubt` is the standard deviation that noise has left in the covariance's entries.
     Channel 0 gets phase and delay 0, and the gains a mean power of 1.
     """
     values, vectors = np.linalg.eigh(covariance)
-    # What is left of the noise has eigenvalues of both signs, and a second path only adds.
-    if len(values) > 1 and values[-2] + min(values[0], 0) > _SECOND_PATH * values[-1]:
-        below = 10 * np.log10(values[-1] / values[-2])
+    second = abs(values[:-1]).max()
+    if second > _SECOND_PATH * values[-1] + 4 * np.sqrt(len(values)) * doubt:
+        below = 10 * np.log10(abs(values[-1]) / second)
         raise MmgampError(
-            f"the recording holds a second path or source, {below:.0f} dB below the first; "
+            f"the recording holds a second path or source, about {below:.0f} dB below the first; "
             "calibrate through a splitter, or with one clear line of sight"
         )
     gains = vectors[:, -1] / expected * np.sqrt(len(values))

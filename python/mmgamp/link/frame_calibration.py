@@ -38,6 +38,7 @@ class FrameCalibrator:
         self._delays = np.zeros(len(lit))
         self._symbols = self._frame.symbols()[:, : self._frame.closing_slice.stop]
         self._spectra = fft.fft(self._symbols, fft.next_fast_len(self._symbols.shape[1] + 64))
+        self._doubt = 0.0  # the variance of the covariance's entries
         self.frames = 0
 
     @property
@@ -54,13 +55,14 @@ class FrameCalibrator:
             responses, spread = self._inverse @ Y, self._inverse @ self._inverse.conj().T
         self._covariance += responses @ responses.conj().T
         self._covariance -= (noise_var or 0) * responses.shape[1] * spread
+        self._doubt += responses.shape[1] * ((noise_var or 0) * abs(spread).max()) ** 2
         self.frames += 1
 
     def result(self, steering: np.ndarray) -> Calibration:
         """`steering` is the array's response to the path; H = a_rx a_tx^H conjugates the tx's."""
         expected = steering.conj() if self._end == "tx" else steering
         delays = self._link.sps * self._delays / self.frames
-        return calibration_from(self._end, self._covariance, expected, delays)
+        return calibration_from(self._end, self._covariance, np.sqrt(self._doubt), expected, delays)
 
     def _fit_delays(self, received: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each transmit channel's gains (tx, rx) at its own delay, and their noise covariance."""

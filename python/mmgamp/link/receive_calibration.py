@@ -34,8 +34,11 @@ def calibrate_receiver(chunks: Chunks, expected: np.ndarray) -> Calibration:
         aligned = spectrum * weights * np.exp(2j * np.pi * turns)
         covariance += aligned @ aligned.conj().T
         count += 1
-    _require_shared_signal(covariance, count * np.sum(weights**2) ** 2 / np.sum(weights**4) / 2)
-    return calibration_from("rx", _without_noise(covariance), expected, delays)
+    samples = count * np.sum(weights**2) ** 2 / np.sum(weights**4) / 2
+    _require_shared_signal(covariance, samples)
+    signal = _without_noise(covariance)
+    doubt = abs((covariance - signal).diagonal()).mean() / np.sqrt(samples)
+    return calibration_from("rx", signal, doubt, expected, delays)
 
 
 def _spectra(chunks: Chunks) -> Iterator[np.ndarray]:

@@ -4,18 +4,22 @@ import numpy as np
 
 
 class SampleBuffer:
-    """Holds samples `first` to `end`. Everything outside reads as zero."""
+    """Holds samples `first` to `end`. Everything outside reads as zero.
 
-    def __init__(self, channels: int, position: int = 0) -> None:
+    Channel c is read `late[c]` samples further on, which undoes a known delay.
+    """
+
+    def __init__(self, late: np.ndarray, position: int = 0) -> None:
+        self._late = late.tolist() if late.any() else []
         self.first = self.end = position
         self._origin = position
-        self._store = np.empty((channels, 0), np.complex64)
+        self._store = np.empty((len(late), 0), np.complex64)
 
     def append(self, samples: np.ndarray) -> np.ndarray:
         """Copy `samples` in, and return the copy."""
         count = samples.shape[1]
         if self.end + count - self._origin > self._store.shape[1]:
-            kept = self.read(self.first, self.end - self.first)
+            kept = self._read(self.first, self.end - self.first)
             if 2 * (kept.shape[1] + count) > self._store.shape[1]:
                 self._store = np.empty((len(kept), 3 * (kept.shape[1] + count)), np.complex64)
             self._store[:, : kept.shape[1]] = kept
@@ -27,6 +31,13 @@ class SampleBuffer:
 
     def read(self, start: int, count: int) -> np.ndarray:
         """(channels, count), to be used before the next `append` and not written to."""
+        if not self._late:
+            return self._read(start, count)
+        first = min(self._late)
+        span = self._read(start + first, count + max(self._late) - first)
+        return np.array([row[n - first :][:count] for row, n in zip(span, self._late, strict=True)])
+
+    def _read(self, start: int, count: int) -> np.ndarray:
         low = min(max(start, self.first), self.end)
         high = max(min(start + count, self.end), low)
         held = self._store[:, low - self._origin : high - self._origin]

@@ -26,7 +26,7 @@ def synchronised_nmse(link: Link, estimate: np.ndarray, truth: np.ndarray) -> fl
     overlap = np.sum(ours.astype(complex) * theirs.conj(), axis=1)
     power = np.sum(abs(theirs.astype(complex)) ** 2, axis=1)
     frequencies = np.fft.fftfreq(len(overlap), 1.0)
-    delay = float(np.argmax(abs(np.fft.ifft(overlap, 4 * len(overlap))))) / 4
+    delay = float(np.argmax(abs(np.fft.ifft(np.fft.fftshift(overlap), 4 * len(overlap))))) / 4
     delay -= len(overlap) * (delay > len(overlap) / 2)
     for width in (0.5, 0.05, 0.005, 0.0005):
         delays = delay + np.linspace(-width, width, 21)

@@ -14,7 +14,7 @@ class AlignedFrame:
     cfo             the carrier offset, cycles per sample
     residual_cfo    the part of it still in `symbols`, cycles per symbol (few-bit converters)
     timing          the first symbol's exact time less `start`, in samples
-    channel_delays  each channel's delay from that time, in samples, as corrected
+    channel_delays  each channel's delay from then, less a calibration's whole samples
     pilot_power     the power sent per sample over all antennas: 1 in a link's frames
     """
 

@@ -23,11 +23,15 @@ class StreamSearch(ABC):
 
     A subclass proposes candidates cheaply, block by block, and then examines each.
     `behind` and `ahead` are the samples around a candidate that either step may read, and
-    `frame_samples` is the length of a frame.
+    `frame_samples` is the length of a frame. Of each channel's known delay, in samples, the
+    whole part is undone here.
     """
 
-    def __init__(self, channels: int, behind: int, ahead: int, frame_samples: int) -> None:
-        self.channels = channels
+    def __init__(self, delays: np.ndarray, behind: int, ahead: int, frame_samples: int) -> None:
+        self.channels = channels = len(delays)
+        self._late = np.rint(delays).astype(int)
+        self._early_by, self._late_by = -int(self._late.min()), int(self._late.max())
+        behind, ahead = behind + self._early_by, ahead + self._late_by
         self.health = Health(channels)
         self._behind, self._ahead, self.frame_samples = behind, ahead, frame_samples
         self._block = max(BLOCK, 2 * behind)
@@ -107,6 +111,7 @@ class StreamSearch(ABC):
 
     def _damage(self, start: float, stop: float) -> str:
         """Why the samples from `start` to `stop` cannot be used, or ""."""
+        start, stop = start - self._early_by, stop + self._late_by
         if stop > self._buffer.end:
             return self._cut_by
         if start < self._buffer.first:
@@ -120,7 +125,7 @@ class StreamSearch(ABC):
         return self._advance(final=True)
 
     def _restart(self, position: int) -> None:
-        self._buffer = SampleBuffer(self.channels, position)
+        self._buffer = SampleBuffer(self._late, position)
         # A frame at the very first sample may seem to begin a little earlier.
         self._searched = position - _EARLY
         self._resume = position - self._behind
@@ -151,8 +156,9 @@ class StreamSearch(ABC):
         intervals = [later - earlier for earlier, later in pairwise(self._starts)]
         if not intervals:
             return 0
-        usual = intervals[0] if len(intervals) == 2 else self.frame_samples
-        return intervals[-1] if abs(intervals[-1] - usual) < _JITTER else 0
+        if len(intervals) == 1:
+            return intervals[0] if intervals[0] < 1.5 * self.frame_samples else 0
+        return intervals[1] if abs(intervals[1] - intervals[0]) < _JITTER else 0
 
     def _missed_before(self, start: int) -> list[Rejection]:
         """A frame whose preamble was destroyed shows only as a break in the others' rhythm."""

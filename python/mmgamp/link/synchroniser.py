@@ -41,10 +41,10 @@ class Synchroniser(StreamSearch):
         self._word_test = WordTest(self.frame, matched)
         slack = BEAMS * self.frame.slot_length + self._word_test.reach + link.delay_spread
         slack += 2 * matched.margin + 4 * MAX_SKEW + int(MAX_DRIFT * self.frame.length)
-        behind = slack * link.sps + 2 * int(np.ptp(delays))
+        behind = slack * link.sps
         length = self.frame.length * link.sps
-        super().__init__(channels, behind, behind + length + length // 8, length)
-        self._align = Aligner(self.frame, matched, delays, self.health)
+        super().__init__(delays, behind, behind + length + length // 8, length)
+        self._align = Aligner(self.frame, matched, delays - self._late, self.health)
         self.skipped = 0
         self._live, self._free_at, self._frame_match = live, 0.0, 0.0
         if link.adc_bits:
@@ -110,7 +110,7 @@ class Synchroniser(StreamSearch):
         for sps in (1, 2, 3, 4, 8):
             if sps != link.sps and found(excerpt, sps):
                 return (
-                    f"the frames have {sps} samples a symbol, not the link's {link.sps}: the two "
+                    f"the frames have sps {sps}, not the link's {link.sps}: the two "
                     "radios ran at different sample rates"
                 )
         step = 2 * cfo_range(link)

@@ -50,10 +50,11 @@ class WaveformSearch(StreamSearch):
         has_room = wide * (2 * len(waveform) + 1) <= length and wide * waveform.size <= _MAX_MODEL
         self._wide = WaveformModel(waveform, wide) if has_room else None
         self._window = EchoWindow(self._taps - 1)
-        self._delays = receive_delays(calibration, channels)
+        delays = receive_delays(calibration, channels)
+        self._delays = delays - np.rint(delays)
         self._sampler = MatchedFilter(Link(sps=1))
-        slack = length + wide + 2 * self._sampler.margin + 2 * int(np.ptp(self._delays))
-        super().__init__(channels, slack, slack + 2 * length, length)
+        slack = length + wide + 2 * self._sampler.margin
+        super().__init__(delays, slack, slack + 2 * length, length)
 
     def _strength(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         samples = self._buffer.read(start, count + self._length - 1)
@@ -101,16 +102,29 @@ class WaveformSearch(StreamSearch):
         cfo = rough_cfos(samples, self._templates, self._max_cfo)[0]
         if stands_out(self._single.turned(samples, cfo), self._templates):
             return True
-        if self._taps == 1 or self._damage(candidate, candidate + self._length):
+        if self._damage(candidate, candidate + self._length):
             return False
+        if self._is_lone_burst(candidate):
+            return True
         # No single echo may be clear enough, though together they explain most of the samples.
-        for back in np.unique(np.arange(1, 8, 2) * self._taps // 8):
+        for back in np.unique(np.arange(1, 8, 2) * self._taps // 8) if self._taps > 1 else ():
             samples = self._buffer.read(candidate - back, self._length)
             turned = self._model.turned(samples - samples.mean(axis=1, keepdims=True), cfo)
             most = unexplained(turned, self._model.basis).energy < 0.3 * energy(turned)
             if most and stands_out(turned, self._model.basis):
                 return True
         return False
+
+    def _is_lone_burst(self, candidate: int) -> bool:
+        """Narrow pilots, such as rows of a DFT, differ from a tone only by starting and ending."""
+        side = self._length // 4 + self._taps
+        around = self._buffer.read(candidate - side, self._length + 2 * side)
+        quiet = np.hstack([around[:, : self._length // 8], around[:, -self._length // 8 :]])
+        burst = around[:, side:-side] - quiet.mean(axis=1, keepdims=True)
+        if 10 * quiet.var(axis=1).sum() * self._length >= energy(burst):
+            return False
+        cfo = rough_cfos(burst, self._templates, self._max_cfo)[0]
+        return self._single.residual(burst, cfo).energy < 0.15 * energy(burst)
 
     def _samples(self, timing: Timing, early: int = 0) -> np.ndarray:
         return self._sampler.symbols(self._buffer, timing, -early, self._length - early)

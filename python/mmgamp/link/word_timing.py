@@ -22,7 +22,7 @@ _LEAST_INFORMATION = 0.12**-2  # noise alone seems to give less
 
 
 class WordTiming:
-    """`known_delays` are the channels' calibrated delays in samples.
+    """`known_delays` are the fractions of a sample in the channels' calibrated delays.
 
     On a flat link further delays are learned. On a wideband one the taps take them up.
     """
@@ -43,14 +43,15 @@ class WordTiming:
     def coarse(self, buffer: SampleBuffer, rough: Acquired, dc: np.ndarray, pivot: float) -> Timing:
         """Timing to a sixteenth of a symbol, from the peaks of the words' correlations."""
         origin = round(rough.start)
-        opening, closing = self._profiles(buffer, origin, rough.cfo, dc)
-        offsets = (self._known - np.rint(self._known)) / self._sps
+        matches = self._correlate(buffer, origin, rough.cfo, dc)
+        opening, closing = np.sum(matches.real**2 + matches.imag**2, axis=1)
+        offsets = self._known / self._sps
         steps = np.rint((offsets + self._skews) * _STEPS).astype(int)
         near = MAX_SKEW * _STEPS if self._learns else _STEPS
         lags = steps + _best_shift(opening, steps, near)
         common = lags[0] - steps[0]
         reach = int(np.ceil((MAX_DRIFT * self._apart + 0.5) * _STEPS))
-        slip = _best_shift(closing, lags, min(reach, MAX_SKEW * _STEPS))
+        slip = _slip(matches, lags, min(reach, MAX_SKEW * _STEPS))
         tried = self._skews
         if self._learns:
             lags = self._relocated(opening + np.roll(closing, -slip, axis=1), lags)
@@ -79,21 +80,15 @@ class WordTiming:
         delays = self._known + self._sps * skews
         return replace(timing, start=timing.start + self._sps * moved, delays=delays, drift=drift)
 
-    def _profiles(
+    def _correlate(
         self, buffer: SampleBuffer, origin: int, cfo: float, dc: np.ndarray
     ) -> np.ndarray:
-        """Correlation power (2, channels, lags) of the opening and the closing."""
+        """Correlations (2, beams, channels, lags) with the opening and the closing."""
         length = self._bank.shape[1]
-        whole = np.rint(self._known).astype(int)
-        firsts = origin + self._sps * (self._slots.ravel() - self._margin) + whole.min()
-        spread = int(np.ptp(whole))
-        windows = np.array([buffer.read(first, length + spread) for first in firsts.tolist()])
-        if spread:
-            index = (whole - whole.min())[:, None] + np.arange(length)
-            windows = np.take_along_axis(windows, index[None], axis=2)
+        firsts = origin + self._sps * (self._slots.ravel() - self._margin)
+        windows = np.array([buffer.read(first, length) for first in firsts.tolist()])
         windows = (windows - dc[:, None]) * phasors(-cfo * np.arange(length))
-        matches = windows.reshape(2, BEAMS, -1, length) @ self._bank
-        return np.sum(matches.real**2 + matches.imag**2, axis=1)
+        return windows.reshape(2, BEAMS, -1, length) @ self._bank
 
     def _relocated(self, profiles: np.ndarray, lags: np.ndarray) -> np.ndarray:
         """Move each channel whose own peak is clearly elsewhere."""
@@ -121,6 +116,21 @@ class WordTiming:
 
 def _mean(values: np.ndarray, weights: np.ndarray) -> float:
     return float(values @ weights / weights.sum())
+
+
+def _slip(matches: np.ndarray, lags: np.ndarray, reach: int) -> int:
+    """The shift at which the closing's correlations look most like the opening's near `lags`.
+
+    Comparing their peaks instead would fail where two echoes make a flat top.
+    """
+    shifts, last = np.arange(-reach, reach + 1), matches.shape[-1] - 1
+    near = last // 2 + lags[:, None, None] + _STEPS // 2 * np.arange(-2, 3)[:, None]
+    channels = np.arange(len(lags))[:, None, None]
+    opening = matches[0][:, channels, np.clip(near, 0, last)].reshape(-1)
+    closing = matches[1][:, channels, np.clip(near + shifts, 0, last)].reshape(-1, len(shifts))
+    opening, closing = opening.astype(complex), closing.astype(complex)
+    likeness = abs(opening.conj() @ closing) / (np.linalg.norm(closing, axis=0) + 1e-300)
+    return int(shifts[np.argmax(likeness)])
 
 
 def _best_shift(profiles: np.ndarray, lags: np.ndarray, reach: int) -> int:

@@ -68,7 +68,7 @@ class Frame:
         self.combiner = self._make_combiner()
         slots = self.slot_length * np.arange(BEAMS) + link.guard
         self.sync_starts = np.concatenate([slots, word_length + slots, edges[3] + slots])
-        word = sync_words.word(self.sync_length, link.seed)
+        word = sync_words.word(link, self.sync_length)
         chirps = np.tile(sync_words.chirp(self.sync_length), (BEAMS, 1))
         self.sync_sequences = np.concatenate([chirps, word, word])
 

@@ -12,6 +12,7 @@ dead antenna hides it:
 
 import numpy as np
 
+from .arrays import Array
 from .link import Link
 from .pilots import uniform
 
@@ -36,9 +37,19 @@ def chirp(length: int) -> np.ndarray:
     return np.exp(1j * np.pi * time**2 / length)
 
 
-def word(length: int, seed: int) -> np.ndarray:
-    """Four QPSK sequences (BEAMS, length). Links with other seeds do not answer to them."""
-    quadrants = np.floor(4 * uniform(seed, "sync word", BEAMS, length))
+def word(link: Link, length: int) -> np.ndarray:
+    """Four QPSK sequences (BEAMS, length), drawn from all that shapes the link's pilots.
+
+    A receiver that expects other pilots then finds no frame, rather than a wrong channel.
+    """
+    kind = link.pilots if link.tx_codebook is None else "own beams"
+    if isinstance(link.tx_codebook, str):
+        grid = Array.parse(link.tx_array, link.tx).grid if link.tx_codebook == "dft" else None
+        rows = grid[0] if grid and grid[1] > 1 else 1
+        kind = f"{link.tx_codebook} beams/{link.phase_bits}/{rows}"
+    band = link.taps, link.subcarriers, link.cyclic_prefix, link.pilot_subcarriers
+    label = f"sync word/{link.tx}/{link.num_pilots}/{kind}/{link.dwell}/{band}"
+    quadrants = np.floor(4 * uniform(link.seed, label, BEAMS, length))
     return np.exp(0.5j * np.pi * (quadrants + 0.5))
 
 
