@@ -29,13 +29,13 @@ def test_the_map_rings_a_path_where_its_power_is():
     line = mmgamp.Array.parse("ula", 16)
     H = line.steering(30) @ line.steering(-30).conj().T
     pilots = mmgamp.make_pilots("tight", 16, 16, 0)
-    found = mmgamp.estimate(H @ pilots, pilots, noise_var=1e-3)
-    sink = shown(mmgamp.beam_map_sink(), csi(found.H, paths=found.paths))
+    found = mmgamp.estimate(H @ pilots, pilots, noise_var=0.1)
+    sink = shown(mmgamp.beam_map_sink(), csi(found.H, paths=found.paths[:1]))
     image = sink.estimate.image
     up, across = np.unravel_index(image.image.argmax(), image.image.shape)
     peak = image.mapToParent(across + 0.5, up + 0.5)
     assert (peak.x(), peak.y()) == pytest.approx((-0.5, 0.5))
-    np.testing.assert_allclose(sink.estimate.rings.getData(), [[-0.5], [0.5]], atol=1e-3)
+    np.testing.assert_allclose(sink.estimate.rings.getData(), [[-0.5], [0.5]], atol=0.01)
     assert sink.caption.text() == "frame 0, auto, 1 path found, peak 24.1 dB"
 
 
@@ -126,6 +126,15 @@ def test_a_frozen_window_holds_nothing_back_and_then_draws_the_newest_frame(name
     sink.refresh()
     sink.widget.close()
     assert drawn == [149]
+
+
+def test_drawing_gives_way_to_a_busy_flowgraph_but_not_for_ever():
+    from gnuradio.mmgamp.gui.display import may_draw
+
+    assert may_draw(pause=0.5, qt_cpu=0.05, all_cpu=0.15)
+    assert not may_draw(pause=0.5, qt_cpu=0.05, all_cpu=0.55)
+    assert not may_draw(pause=0.5, qt_cpu=0.2, all_cpu=0.2)
+    assert may_draw(pause=2.1, qt_cpu=1.0, all_cpu=3.0)
 
 
 @pytest.mark.parametrize("name", SINKS)

@@ -154,7 +154,7 @@ def _save_picture(path: Path, link: Link, chosen: Result, baseline: Result) -> N
     for result in (chosen, baseline):
         name = f"{result['method']}: NMSE {_decibels(result['true_nmse']):.1f} dB"
         channels[name], paths[name] = result["H"], result["paths"]
-    title = "Rings mark the paths found" if len(chosen["paths"]) else ""
+    title = "Rings mark the paths found" if len(chosen["paths"]) and chosen["H"].size > 1 else ""
     figure = beam_figure(channels, link.rx_array, link.tx_array, paths, title)
     with atomic_path(path) as temporary:
         figure.savefig(temporary)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from PyQt5 import QtCore, QtWidgets
 
 # isort: split
@@ -21,8 +22,9 @@ INK = "#222222"
 BLUE, ORANGE, GREEN, GREY, RED = "#0072b2", "#d55e00", "#009e73", "#aaaaaa", "#ff3030"
 SOLID, DASHED = "━━", "╍╍"
 
-# Drawing holds Python's interpreter lock, which the estimator needs too.
-_CPU_SHARE = 0.2
+# Drawing holds Python's interpreter lock, which the estimator needs too. So Qt's thread may use
+# half of the time that the flowgraph leaves free, within these shares of one core.
+_CPU_SHARES = 0.03, 0.2
 _LONGEST_PAUSE_S = 2.0
 
 
@@ -41,7 +43,7 @@ class Display(MessageBlock):
         super().__init__(name, {"csi": "receive"})
         self._newest: Pmt = None
         self._drawn: Pmt = None
-        self._drawn_at = time.monotonic(), time.thread_time()
+        self._drawn_at = _clocks()
         self._title = title
         self.caption, self.legend = _line_of_text(), _line_of_text()
         self.caption.setTextFormat(QtCore.Qt.TextFormat.PlainText)
@@ -70,7 +72,7 @@ class Display(MessageBlock):
         message = self._newest
         if message is not self._drawn:
             self._drawn = message
-            self._drawn_at = time.monotonic(), time.thread_time()
+            self._drawn_at = _clocks()
             with single_threaded_blas():
                 self.draw(pdu.decode(message, *self.needs))
 
@@ -95,11 +97,19 @@ class Display(MessageBlock):
         self.legend.show()
 
     def _on_timer(self) -> None:
-        pause = time.monotonic() - self._drawn_at[0]
-        busy = time.thread_time() - self._drawn_at[1]
-        rested = busy < _CPU_SHARE * pause or pause > _LONGEST_PAUSE_S
-        if rested and self.widget.isVisible() and not self.failed:
+        if may_draw(*(_clocks() - self._drawn_at)) and self.widget.isVisible() and not self.failed:
             self.guarded(self.refresh)
+
+
+def may_draw(pause: float, qt_cpu: float, all_cpu: float) -> bool:
+    """Whether Qt's thread has kept to its share, given the seconds since the last drawing."""
+    least, most = (share * pause for share in _CPU_SHARES)
+    free = pause - (all_cpu - qt_cpu)
+    return qt_cpu < min(max(free / 2, least), most) or pause > _LONGEST_PAUSE_S
+
+
+def _clocks() -> np.ndarray:
+    return np.array([time.monotonic(), time.thread_time(), time.process_time()])
 
 
 def _line_of_text() -> Any:
