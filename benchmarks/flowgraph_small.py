@@ -52,7 +52,7 @@ def latencies(link: mmgamp.Link, method: str, frames: list[np.ndarray]) -> list[
 def measure(size: int, method: str, count: int, rounds: int) -> list[str]:
     link = mmgamp.Link(tx=size, rx=size)
     symbols, samples = (received_frames(link, DISTINCT_FRAMES, shaped) for shaped in (False, True))
-    tail = samples[0].shape[1] // 8  # the last frame is late by the pulse's delay
+    tail = samples[0].shape[1] // 8  # lets the last pulses ring out
     runs = [
         [
             library_rate(link, method, symbols, count),

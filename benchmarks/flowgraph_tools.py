@@ -30,7 +30,9 @@ def best(runs: list[Rates]) -> Rates:
 
 def received_frames(link: mmgamp.Link, count: int, shaped: bool = False) -> list[np.ndarray]:
     radio = SimulatedRadio(link, mmgamp.ChannelSource.for_link(link), SNR_DB, shaped=shaped)
-    return [radio.process(radio.frame.symbols())[0] for _ in range(count)]
+    received, starts = radio.process(np.tile(radio.frame.symbols(), count + 1))
+    # Cut at the frames' own starts, so that they can be played in a loop.
+    return np.hsplit(received[:, starts[0][0] : starts[-1][0]], count)
 
 
 def library_rate(link: mmgamp.Link, method: str, frames: list[np.ndarray], count: int) -> Rates:
