@@ -17,7 +17,7 @@ def arguments(description, trials, channels=False):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--trials", type=int, default=trials)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--workers", type=int, default=1, help="more than 1 disturbs the timings")
+    parser.add_argument("--workers", type=int, default=1, help="local processes")
     if channels:
         parser.add_argument("folder", nargs="?", type=Path, default=PUBLIC_CHANNELS)
     return parser.parse_args()
@@ -37,9 +37,10 @@ def gather(function, tasks, workers):
 
 
 def timed(function, *args):
-    began = time.perf_counter()
+    """The result and its CPU seconds."""
+    began = time.process_time()
     result = function(*args)
-    return result, time.perf_counter() - began
+    return result, time.process_time() - began
 
 
 def known_angles(sounding):

@@ -23,7 +23,7 @@ def measure(task):
 
 
 def main():
-    args = arguments(__doc__, trials=30)
+    args = arguments(__doc__, trials=20)
     rows = []
     for bits in (1, 2, 3, 4, 5, 6, None):
         setting = Setting(64, 64, 128, 10, args.seed, adc_bits=bits)

@@ -50,7 +50,7 @@ def settable_rates(task):
 
 
 def main():
-    args = arguments(__doc__, trials=50)
+    args = arguments(__doc__, trials=40)
 
     def run(function, side, snr_db):
         setting = Setting(64, 64, side, snr_db, args.seed, rx_beams=side, phase_bits=2)

@@ -115,7 +115,7 @@ def main():
         for name, row in zip(names[2:], medians[2:] / medians[1], strict=True)
     ]
     first = [names[1], *(f"1 ({1e3 * median:.0f} ms)" for median in medians[1])]
-    show("Median time with set-up, as a multiple of `auto`'s", header, [first, *rows])
+    show("Median CPU time with set-up, as a multiple of `auto`'s", header, [first, *rows])
 
 
 if __name__ == "__main__":

@@ -85,11 +85,9 @@ def allocate(
     count = values.shape[-1]
     if streams:
         count = min(count, require_count("streams", streams, 1, 2**31))
-    combiner, precoder, gains = (
-        combiner[..., :count],
-        precoder[..., :count],
-        values[..., :count] ** 2,
-    )
+    # OpenBLAS 0.3.21 reads past the end of a strided complex column.
+    combiner, precoder = (np.ascontiguousarray(each[..., :count]) for each in (combiner, precoder))
+    gains = values[..., :count] ** 2
     if allocation == "equal":
         powers, level = np.full(gains.shape, 1 / count), np.full(gains.shape[:-1], np.nan)
     elif allocation == "plain" or error.nmse == 0 or not error.knows_real_modes:

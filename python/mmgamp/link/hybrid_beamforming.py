@@ -78,8 +78,8 @@ def hybrid_beams(
         **vars(beams),
         tx_analogue=tx_analogue,
         rx_analogue=rx_analogue,
-        tx_digital=tx_digital[..., :count],
-        rx_digital=rx_digital[..., :count],
+        tx_digital=tx_digital[..., :count].copy(),
+        rx_digital=rx_digital[..., :count].copy(),
     )
 
 
