@@ -30,7 +30,7 @@ def nmse_db(name, flags, folder):
 
 
 def main():
-    print("NMSE (dB)  ideal array  uncalibrated  calibrated")
+    print("NMSE (dB)  ideal array  uncalibrated  calibrated")  # all against the channel in the air
     with tempfile.TemporaryDirectory() as folder:
         run(f"simulate {LINK} {FAULTS} --angle 0 --seed 1 -o @splitter", folder)
         run("calibrate @splitter/rx.sigmf-meta -o @rx.json", folder)

@@ -52,7 +52,7 @@ def main():
         print(f"  {frames:3d} frames ({found} found): {taken / bare:.2f} times as long")
     each = (ours[-1] - ours[0]) / 256
     print(
-        f"aligning a frame: {1e3 * each:.1f} ms, as long as convolving {SAMPLES * each / bare:,.0f}"
+        f"aligning a frame: {1e3 * each:.1f} ms, or the convolution of {SAMPLES * each / bare:,.0f} samples"
     )
 
 

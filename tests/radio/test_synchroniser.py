@@ -91,7 +91,7 @@ def test_an_unmarked_overflow_anywhere_never_gives_a_wrong_matrix(link, lost):
         cut = np.delete(samples, LEAD + 2 * PERIOD + at + np.arange(lost), axis=1)
         estimates, _, reasons = receive(cut, link)
         assert len(estimates) >= 3 - lost // PERIOD
-        assert len(estimates) + len(reasons) >= 4 - lost // PERIOD
+        assert 4 - lost // PERIOD <= len(estimates) + len(reasons) <= 4
         for estimate in estimates:
             assert error_db([estimate], channel) < least_squares_db(link, 20, channel) + 3
 

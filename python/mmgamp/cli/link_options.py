@@ -75,7 +75,7 @@ _GROUPS: dict[str, dict[str, tuple[Callable[[str], Any], str, str]]] = {
         "adc_step": (float, "STEP", "the converters' step (default: read from the samples)"),
     },
 }
-_FLAGS = {"pilots": "pilot_kind", "seed": "pilot_seed"}  # elsewhere these names mean other things
+_FLAGS = {"seed": "pilot_seed"}  # --seed is the channel's
 
 
 def add_link_arguments(parser: argparse.ArgumentParser) -> None:

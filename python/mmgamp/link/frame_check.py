@@ -47,7 +47,8 @@ def _chance_ratio(count: int, noise_count: int) -> float:
 
 
 def energy(values: np.ndarray) -> float:
-    return float(np.vdot(values, values).real)
+    flat = values.ravel("K")  # contiguous: some OpenBLAS builds read past a strided vector
+    return float(np.vdot(flat, flat).real)
 
 
 def unexplained(samples: np.ndarray, basis: np.ndarray) -> Residual:

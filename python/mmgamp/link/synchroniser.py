@@ -46,6 +46,7 @@ class Synchroniser(StreamSearch):
         super().__init__(delays, behind, behind + length + length // 8, length)
         self._align = Aligner(self.frame, matched, delays - self._late, self.health)
         self.skipped = 0
+        self._damaged_until = -np.inf
         self._live, self._free_at, self._frame_match = live, 0.0, 0.0
         if link.adc_bits:
             self.health.clip_level = np.inf
@@ -93,8 +94,10 @@ class Synchroniser(StreamSearch):
                 raise FrameRejected(reason)
             return self._align(self._buffer, rough)
         except FrameRejected as rejected:
-            if rough.evidence < SURE_EVIDENCE:
+            # A damaged frame's closing word can pass for another opening.
+            if rough.evidence < SURE_EVIDENCE or start < self._damaged_until:
                 return None
+            self._damaged_until = start + self.frame.closing_slice.start * sps
             self._resume = start + self.frame.preamble_slice.stop * sps // 2
             return Rejection(max(start, 0), str(rejected))
 

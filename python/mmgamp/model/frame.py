@@ -92,7 +92,7 @@ class Frame:
         for switch in switches:
             held = slice(switch.offset, ends[bisect_right(ends, switch.offset)])
             beam = switch.weights.conj().T
-            chain[:, held] = beam @ self._template[:, held] / np.sum(abs(beam) ** 2)
+            chain[:, held] = beam @ self._template[:, held].copy() / np.sum(abs(beam) ** 2)
         return chain
 
     @cached_property
@@ -115,7 +115,7 @@ class Frame:
         edges = np.flatnonzero(np.diff(held, prepend=-1, append=-1))
         chains = np.empty((self.link.rx_chains, count), np.complex64)
         for first, last in pairwise(edges):
-            chains[:, first:last] = weights[held[first]] @ antenna_samples[:, first:last]
+            chains[:, first:last] = weights[held[first]] @ antenna_samples[:, first:last].copy()
         return chains
 
     def measurements(self, received: np.ndarray) -> tuple[np.ndarray, float | None]:
