@@ -20,7 +20,7 @@ from .result import Solution
 from .sensing import Observation, Sensing
 
 _FIELD_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
-_FEW_BEAMS = 32  # too few to learn a variance for each
+_FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots
 _FEW_PILOTS = 0.7  # measurements per unknown, below which one path search is not trusted
 _PATHS_SUFFICE = 0.01  # a predicted NMSE below which beams have nothing to add to sparse paths
 
@@ -53,8 +53,8 @@ class AutoMethod:
             paths = self.paths.searched(seen)
         if self._noise_is_unknowable(seen, paths):
             return replace(least_squares(self._sensing, seen), paths=paths.paths)
-        if not len(paths.paths):
-            return field or self._field(seen)[0]
+        if not len(paths.paths) or seen.Z.size < 8:  # too few samples to judge the paths by
+            return replace(field or self._field(seen)[0], paths=paths.paths)
         if most_noise is not None and most_noise < paths.noise_var:
             seen = replace(seen, noise_var=most_noise)
         best, rest = paths, seen.minus(paths.fitted)
@@ -72,7 +72,7 @@ class AutoMethod:
     def _field(self, seen: Observation) -> tuple[Solution, np.ndarray]:
         """EM-GAMP with a variance for each beam, and the variances it learned."""
         sensing, priors = self._sensing, []
-        if sensing.exposure.size <= _FEW_BEAMS:
+        if sensing.exposure.size <= _FEW_BEAMS or seen.Z.shape[1] < min(4, sensing.shape[1]):
             return lmmse(sensing, seen), np.ones(sensing.shape)
         variance, noise = white_fit(sensing, seen)
         noise = seen.noise_var or min(noise, quiet_rows(seen.Z))

@@ -95,7 +95,7 @@ class OfdmBand(FlatBand):
         if S.size > MAX_ENTRIES:
             raise MmgampError(f"S has {S.size} entries, over the limit of 2^25: use fewer pilots")
         self.S = S
-        self.frequencies = np.fft.fftfreq(count)
+        self.frequencies = np.fft.fftfreq(count, 1.0)
         self.comb = int(np.gcd.reduce(np.append(self.pilots - self.pilots[0], count)))
         self.layers = count // self.comb
         signed = np.round(self.frequencies[self.pilots] * count).astype(int)

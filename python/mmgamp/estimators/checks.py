@@ -12,7 +12,8 @@ from ..model.quantiser import Quantiser
 def checked_matrix(name: str, values: ArrayLike) -> np.ndarray:
     """`values` as complex128, if they are finite numbers and not all zero."""
     try:
-        matrix = np.asarray(values, complex)
+        # Contiguous, since OpenBLAS 0.3.21 reads past the end of a strided complex vector.
+        matrix = np.asarray(values, complex, order="C")
     except (TypeError, ValueError):
         raise MmgampError(f"{name} is not an array of numbers: pass a complex array") from None
     if matrix.ndim < 2 or matrix.size == 0:

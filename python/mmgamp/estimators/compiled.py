@@ -134,7 +134,7 @@ def gaussian_output(
             total += s_var * column_energy[k]
             misfit += floor * (real * real + imag * imag) + p_var * s_var
         precision[row] = total
-        learned += misfit
+        learned += float(misfit)
     return precision, noise * learned / Y.size
 
 

@@ -17,6 +17,7 @@ from .result import Solution
 from .sensing import Sensing
 
 _SAMPLED_BEAMS = 32
+_SHADE = 0.05  # of the mean exposure
 _BLURRED, _ALIASED = 0.15, 0.95
 
 
@@ -37,7 +38,7 @@ def _likeness(operator: Operator) -> float:
 class Coverage:
     def __init__(self, sensing: Sensing) -> None:
         self._sensing = sensing
-        self._operators = [sensing.pilots] + [sensing.combiner] * (sensing.combiner is not None)
+        self._operators = [op for op in (sensing.pilots, sensing.combiner) if op is not None]
 
     @cached_property
     def measured_share(self) -> float:
@@ -45,9 +46,10 @@ class Coverage:
         return np.count_nonzero(self._sensing.whitener) / self._sensing.exposure.size
 
     @cached_property
-    def _dark_share(self) -> float:
+    def _shaded(self) -> np.ndarray:
+        """The exposures of the beams that the pilots hardly reach."""
         exposure = self._sensing.exposure
-        return float(np.mean(exposure < 0.02 * exposure.mean()))
+        return exposure[exposure < _SHADE * exposure.mean()]
 
     @cached_property
     def _likeness(self) -> float:
@@ -58,12 +60,16 @@ class Coverage:
 
     def unseen_error(self, solution: Solution) -> float:
         """The least error that `solution` should admit to in what was not measured."""
-        share = self.measured_share
-        if share >= 1 or solution.fitted is None:
+        share, size = self.measured_share, self._sensing.exposure.size
+        if solution.fitted is None or (share >= 1 and not len(self._shaded)):
             return 0.0
-        measured = self._sensing.band.comb * energy(solution.fitted * self._sensing.whitener)
+        whitened = solution.fitted * self._sensing.whitener
+        measured = self._sensing.band.comb * energy(whitened)
         unmeasured = measured * (1 - share) / share
-        unseen = measured * self._dark_share / (1 - self._dark_share)
+        # Pilots of full rank do measure a shaded beam, if it rises above the noise.
+        drowned = self._shaded * (energy(whitened) / size) < 3 * solution.noise_var
+        dark = (len(self._shaded) if share < 1 else np.count_nonzero(drowned)) / size
+        unseen = measured * dark / (1 - dark)
         blurred, paths = self._likeness > _BLURRED, len(solution.paths)
         saturated = solution.freedom > 0.29 * solution.fitted.size
         if self._likeness > _ALIASED:

@@ -79,7 +79,7 @@ class WaveAxis(Axis):
         )
 
     def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
-        out = np.empty((1 + self.free, len(theta), self.size), dtype)
+        out: np.ndarray = np.empty((1 + self.free, len(theta), self.size), dtype)
         kernels().plane_waves(np.ascontiguousarray(theta), self.rates, out)
         return out
 

@@ -12,17 +12,20 @@ _LEAST_ELEMENTS = 8
 _OUTLIER = 16.0  # noise variances
 
 
-def _corrected(
-    side: Side, theta: np.ndarray, other: np.ndarray, residual: np.ndarray, level: float
-) -> tuple[Side, float]:
-    """`side` with better gains and the freedom they spend, or as it is if none are called for.
+def _corrected(fit: PathFit, receiver: bool, level: float, faults_only: bool) -> tuple[Side, float]:
+    """`side` with better gains and the freedom they spend, or with none if none are called for.
 
-    residual is (other side's measurements, this side's), and other (paths, its measurements)
-    carries the paths' gains. Each gain's prior is CN(1, a spread learned from all of them).
+    Each gain's prior is CN(1, a spread learned from all of them), or wider for a clear outlier.
     """
+    model = fit.model
+    if receiver:
+        side, theta, residual = model.left, fit.theta[:, : model.split], fit.residual.T
+    else:
+        side, theta, residual = model.right, fit.theta[:, model.split :], fit.residual
     size = side.axis.size
     if isinstance(side, WideSide) or not side.axis.free or size < _LEAST_ELEMENTS:
         return side, 0.0
+    other = (fit.right if receiver else fit.left)[0] * fit.gains[:, None]
     carried = side.axis.responses(theta, other.dtype.type)[0].T.dot(other)
     matched = (carried.conj() * side.back_project(residual).T).sum(axis=1)
     weight = (carried * carried.conj()).real.sum(axis=1) * side.element_gram.diagonal().real
@@ -31,27 +34,28 @@ def _corrected(
     scores = abs(matched + weight * offsets) ** 2 / (weight * level)
     outliers = scores > _OUTLIER * max(1, np.sort(scores)[size // 2])
     common = scores[~outliers].mean() - 1
-    if common < 4 / np.sqrt(size):
+    if faults_only or common < 4 / np.sqrt(size):
         common = 0.0
     if not common and not outliers.any():
-        return side, 0.0
+        return side if side.element_gains is None else side.with_gains(None), 0.0
     spread = np.where(outliers, scores / weight, (common + 1e-3) / weight.mean()) * level
     gram = side.element_gram * carried.conj().dot(carried.T)
     offsets = solve(cholesky(gram, level / spread), matched + gram @ offsets)
     return side.with_gains(1 + offsets), float((weight / (weight + level / spread)).sum())
 
 
-def with_element_gains(fit: PathFit, level: float) -> tuple[PathModel, float]:
+def with_element_gains(
+    fit: PathFit, level: float, faults_only: bool = False
+) -> tuple[PathModel, float]:
     """The model with the antenna gains that the residual calls for, and the freedom they spend."""
     model = fit.model
     # A fit that is already this free cannot tell an antenna's gain from one more path.
     if not fit.count or (fit.Z.size < 256 and fit.freedom > fit.Z.size / 8):
         return model, 0.0
-    arrivals, departures = fit.theta[:, : model.split], fit.theta[:, model.split :]
-    sent = fit.right[0] * fit.gains[:, None]
-    left, rx_freedom = _corrected(model.left, arrivals, sent, fit.residual.T, level)
+    left, rx_freedom = _corrected(fit, True, level, faults_only)
     if left is not model.left:
         fit = PathFit(model.with_sides(left, model.right), fit.Z, fit.theta, fit.ridge)
-    received = fit.left[0] * fit.gains[:, None]
-    right, tx_freedom = _corrected(model.right, departures, received, fit.residual, level)
+    right, tx_freedom = _corrected(fit, False, level, faults_only)
+    if left is model.left and right is model.right:
+        return model, 0.0
     return model.with_sides(left, right), rx_freedom + tx_freedom

@@ -52,7 +52,7 @@ def _calibrated(fit: PathFit, seen: Observation, rounds: int) -> _Found:
     level, spent = residual_level(fit, seen), 0.0
     for _ in range(_GAIN_ROUNDS):
         model, freedom = with_element_gains(fit, level)
-        if not freedom:
+        if model is fit.model:
             break
         search, before = PathSearch(model, seen), fit
         fit = refine(search.fit_at(fit.theta, level), level, 3, level)
@@ -90,7 +90,7 @@ class PathMethod:
             return None
         self._frames_tracked += 1
         level = residual_level(fit, seen)
-        steady = level < last.level * (1 + 4 / np.sqrt(seen.Z.size))
+        steady = abs(level / last.level - 1) < 4 / np.sqrt(seen.Z.size)
         if steady and self._frames_tracked % _GAIN_INTERVAL:
             self._last = _Found(fit, level, last.gain_freedom, search.rounds)
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..operators import energy
 from ..result import PATH_DTYPE, Solution
 from .axes import DelayAxis
 from .fit import PathFit
@@ -35,11 +36,27 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     return Solution(
         outputs.swapaxes(0, 1).astype(complex),
         level,
-        error + missed,
+        error + missed + _shaded_share(fit, level) * energy(outputs),
         fit.freedom + chosen,
         fitted=fitted,
         paths=_table(fit, covariance),
     )
+
+
+def _shaded_share(fit: PathFit, level: float) -> float:
+    """Energy, over the energy found, in paths that would pass unseen where the pilots are weak.
+
+    For exponential powers with x = bar / mean, a share 1 - (1 + x)·exp(-x) is below the bar.
+    """
+    typical = max(energy(fit.Z) - fit.misfit, level) / (fit.count * level)
+    lost = 0.0
+    for side in (fit.model.left, fit.model.right):
+        light = np.append(side.illumination / side.illumination.mean(), 1)
+        # Squared, since a path in the shade is also mistaken for a weak one in the light.
+        x = fit.bars.max() / (typical * (light * np.minimum(light, 1) + 1e-12))
+        below = 1 - (1 + x) * np.exp(-x)
+        lost += max(float(below[:-1].mean() - below[-1]), 0)
+    return lost / max(1 - lost, 0.1)
 
 
 def _channel_error(gram: np.ndarray, gains: np.ndarray, covariance: np.ndarray) -> float:

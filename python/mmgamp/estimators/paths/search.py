@@ -6,6 +6,7 @@ import numpy as np
 
 from ..operators import energy
 from ..sensing import Observation
+from .element_gains import with_element_gains
 from .fit import PathFit, refine
 from .loops import local_maxima
 from .model import PathModel
@@ -19,6 +20,7 @@ _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that 
 _PEAK_RANGE = 0.075  # of the highest peak; lower ones may be its sidelobes
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
 _TRACKED_MARGIN = 1.1
+_FLOOD = 8  # paths added in one round
 _SUDDEN = 50  # noise variances: a new path this strong restarts the search while tracking
 _SINGLE_PRECISION_LEVEL = 1e-3  # of the samples' power; below it close paths need double
 _LEVEL_FLOOR = 1e-8  # of the samples' power: below it paths would only patch one another
@@ -102,16 +104,30 @@ class PathSearch:
         for number in range(_ROUNDS):
             before, self.rounds = fit, self.rounds + 1
             fit, level = self._add(fit, level, tidy=number >= 3)
+            if number and fit.count >= before.count + _FLOOD:
+                fit, level = self._without_faults(before, fit, level)
             if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
                 continue
             before = fit
-            fit = refine(self.fit_at(fit.theta, level), level, 6, level)
+            fit = refine(self.fit_at(fit.theta, level), level, 6, min(1, fit.freedom / 40) * level)
             level = residual_level(fit, self._seen)
             fit = merged(pruned(fit, level), level)
             still_merging = fit.count < before.count and fit.Z is self._double
             if fit.misfit > before.misfit - 20 * level and not still_merging:
                 break
         return fit
+
+    def _without_faults(self, before: PathFit, fit: PathFit, level: float) -> tuple[PathFit, float]:
+        """A faulty antenna looks like a flood of weak paths: look for one before they hide it."""
+        earlier = residual_level(before, self._seen)
+        model, freedom = with_element_gains(before, earlier, faults_only=True)
+        if not freedom:
+            return fit, level
+        mended = refine(PathFit(model, before.Z, before.theta, before.ridge), earlier, 2, earlier)
+        if mended.misfit > 0.5 * (before.misfit + fit.misfit):
+            return fit, level
+        self._model = model
+        return mended, residual_level(mended, self._seen)
 
     def _additions(self, fit: PathFit, level: float, margin: float) -> tuple[np.ndarray, float]:
         if fit.count >= self._limit:

@@ -49,7 +49,7 @@ class Side:
         self._matrix = None if matrix is None else BothPrecisions(matrix)
         self.element_gains: np.ndarray | None = None
 
-    def with_gains(self, element_gains: np.ndarray) -> Side:
+    def with_gains(self, element_gains: np.ndarray | None) -> Side:
         """The same side with each element's response scaled; the search grid stays as it is."""
         scaled = copy.copy(self)
         scaled.element_gains = element_gains
@@ -165,6 +165,11 @@ class WideSide(Side):
         energies = ((responses @ gram) * responses.conj()).sum(axis=1).real
         unit = responses / np.sqrt(energies + 0.01 * energies.mean())[:, None]
         return np.ascontiguousarray(unit.conj().T, np.complex64), energies
+
+    @property
+    def illumination(self) -> np.ndarray:
+        # A path has its full gain on every subcarrier, but only once over all the taps.
+        return self._dictionary[1] / (1 if self._stacked else len(self._blocks.double[0]))
 
     @cached_property
     def _delay_dictionary(self) -> np.ndarray:

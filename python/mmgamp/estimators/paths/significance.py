@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .fit import MAX_STEP, PathFit, refine, whiten
@@ -41,7 +43,12 @@ def pruned(fit: PathFit, level: float) -> PathFit:
     if not fit.count:
         return fit
     covariance = np.array(fit.gain_covariance, complex, order="C")
-    kept = backward_elimination(covariance, fit.gains.astype(complex), level * fit.bars)
+    # Where no other path is nearly as weak, one just over the bar is more likely noise.
+    significance, bar = fit.significance() / level, float(fit.bars.max())
+    weak = np.count_nonzero((significance > 1.5 * bar) & (significance < 10 * bar))
+    density = weak / (8.5 * bar) + fit.count / (float(significance.mean()) + bar)
+    needed = level * (fit.bars + min(max(math.log(bar / density) - 5, 0), 5))
+    kept = backward_elimination(covariance, fit.gains.astype(complex), needed)
     return fit if kept.all() else fit.at(fit.theta[kept])
 
 
@@ -51,7 +58,7 @@ def merged(fit: PathFit, level: float) -> PathFit:
     A Wald test on the linearised fit proposes them, and the true cost decides.
     """
     count, free = fit.count, fit.model.free
-    if count < 3 or not len(free):
+    if count < 2 or not len(free):
         return fit
     needed = level * fit.bars
     covariance = fit.covariance(10 * level).astype(float)
