@@ -17,7 +17,7 @@ from .result import Solution
 from .sensing import Sensing
 
 _SAMPLED_BEAMS = 32
-_SHADE = 0.05  # of the mean exposure
+_SHADE = 0.15  # of the mean exposure
 _BLURRED, _ALIASED = 0.15, 0.95
 
 
@@ -46,10 +46,10 @@ class Coverage:
         return np.count_nonzero(self._sensing.whitener) / self._sensing.exposure.size
 
     @cached_property
-    def _shaded(self) -> np.ndarray:
-        """The exposures of the beams that the pilots hardly reach."""
+    def _shaded_share(self) -> float:
+        """The share of the beams that the pilots hardly reach."""
         exposure = self._sensing.exposure
-        return exposure[exposure < _SHADE * exposure.mean()]
+        return float(np.mean(exposure < _SHADE * exposure.mean()))
 
     @cached_property
     def _likeness(self) -> float:
@@ -61,14 +61,14 @@ class Coverage:
     def unseen_error(self, solution: Solution) -> float:
         """The least error that `solution` should admit to in what was not measured."""
         share, size = self.measured_share, self._sensing.exposure.size
-        if solution.fitted is None or (share >= 1 and not len(self._shaded)):
+        if solution.fitted is None or (share >= 1 and not self._shaded_share):
             return 0.0
-        whitened = solution.fitted * self._sensing.whitener
-        measured = self._sensing.band.comb * energy(whitened)
+        measured = energy(solution.fitted * self._sensing.whitener)
+        # A shaded beam is still measured if the weak directions rise above the noise.
+        clear = np.count_nonzero(self._sensing.gains * (measured / size) > 3 * solution.noise_var)
+        dark = min(self._shaded_share, 1 - clear / size)
+        measured *= self._sensing.band.comb
         unmeasured = measured * (1 - share) / share
-        # Pilots of full rank do measure a shaded beam, if it rises above the noise.
-        drowned = self._shaded * (energy(whitened) / size) < 3 * solution.noise_var
-        dark = (len(self._shaded) if share < 1 else np.count_nonzero(drowned)) / size
         unseen = measured * dark / (1 - dark)
         blurred, paths = self._likeness > _BLURRED, len(solution.paths)
         saturated = solution.freedom > 0.29 * solution.fitted.size
