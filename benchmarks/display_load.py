@@ -10,7 +10,7 @@ import time
 from gnuradio import gr, mmgamp
 from PyQt5 import QtCore, QtWidgets
 
-SECONDS, ROUNDS = 2.0, 5
+SECONDS, ROUNDS = 4.0, 3
 CASES = ((64, "auto"), (64, "laplace"), (8, "lmmse"))
 
 
@@ -26,7 +26,7 @@ def frames_per_second(size: int, method: str, with_displays: bool) -> float:
         graph.msg_connect(meter, "rate", display, "csi")
         display.widget.show()
     graph.start()
-    turn_events(0.5)
+    turn_events(1.5)  # past the first drawing, which loads fonts
     first, started = meter.frames, time.perf_counter()
     turn_events(SECONDS)
     rate = (meter.frames - first) / (time.perf_counter() - started)

@@ -134,6 +134,7 @@ def test_drawing_gives_way_to_a_busy_flowgraph_but_not_for_ever():
     assert may_draw(pause=0.5, qt_cpu=0.05, all_cpu=0.15)
     assert not may_draw(pause=0.5, qt_cpu=0.05, all_cpu=0.55)
     assert not may_draw(pause=0.5, qt_cpu=0.2, all_cpu=0.2)
+    assert not may_draw(pause=0.5, qt_cpu=0.05, all_cpu=0.15, speed=0.3)
     assert may_draw(pause=2.1, qt_cpu=1.0, all_cpu=3.0)
 
 

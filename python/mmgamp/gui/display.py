@@ -44,6 +44,7 @@ class Display(MessageBlock):
         self._newest: Pmt = None
         self._drawn: Pmt = None
         self._drawn_at = _clocks()
+        self._speed = 1.0
         self._title = title
         self.caption, self.legend = _line_of_text(), _line_of_text()
         self.caption.setTextFormat(QtCore.Qt.TextFormat.PlainText)
@@ -75,6 +76,8 @@ class Display(MessageBlock):
             self._drawn_at = _clocks()
             with single_threaded_blas():
                 self.draw(pdu.decode(message, *self.needs))
+            took, worked, _ = _clocks() - self._drawn_at
+            self._speed = min(1.0, (worked + 1e-3) / (took + 1e-3))
 
     def draw(self, csi: pdu.Fields) -> None:
         raise NotImplementedError
@@ -97,14 +100,22 @@ class Display(MessageBlock):
         self.legend.show()
 
     def _on_timer(self) -> None:
-        if may_draw(*(_clocks() - self._drawn_at)) and self.widget.isVisible() and not self.failed:
+        pause, qt_cpu, all_cpu = _clocks() - self._drawn_at
+        if (
+            may_draw(pause, qt_cpu, all_cpu, self._speed)
+            and self.widget.isVisible()
+            and not self.failed
+        ):
             self.guarded(self.refresh)
 
 
-def may_draw(pause: float, qt_cpu: float, all_cpu: float) -> bool:
-    """Whether Qt's thread has kept to its share, given the seconds since the last drawing."""
-    least, most = (share * pause for share in _CPU_SHARES)
-    free = pause - (all_cpu - qt_cpu)
+def may_draw(pause: float, qt_cpu: float, all_cpu: float, speed: float = 1.0) -> bool:
+    """Whether Qt's thread has kept to its share, given the seconds since the last drawing.
+
+    ``speed`` is the part of a core that the last drawing got: below 1 on a busy computer.
+    """
+    least, most = (share * speed * pause for share in _CPU_SHARES)
+    free = speed * pause - (all_cpu - qt_cpu)
     return qt_cpu < min(max(free / 2, least), most) or pause > _LONGEST_PAUSE_S
 
 
