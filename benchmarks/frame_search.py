@@ -51,9 +51,8 @@ def main():
         found = len(search(samples))
         print(f"  {frames:3d} frames ({found} found): {taken / bare:.2f} times as long")
     each = (ours[-1] - ours[0]) / 256
-    print(
-        f"aligning a frame: {1e3 * each:.1f} ms, or the convolution of {SAMPLES * each / bare:,.0f} samples"
-    )
+    equivalent = SAMPLES * each / bare
+    print(f"aligning a frame: {1e3 * each:.1f} ms, as long as convolving {equivalent:,.0f} samples")
 
 
 if __name__ == "__main__":
