@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("-o", "--output", metavar="FILE", help="a .npz, .mat or .csv file")
     add("--force", action="store_true", help="replace it even if it holds something else")
-    add("--plot", metavar="FILE", help="a picture of the last frame: .png, .pdf or .svg")
+    add("--plot", metavar="FILE", help="a picture of the results: .png, .pdf or .svg")
     add("--json", action="store_true", help="print JSON, one line per recording, and no table")
     add("--truth", metavar="FILE", help="score against the truth.npz of `simulate`")
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import MmgampError
 from ..estimators.result import Estimate
 from ..estimators.threads import single_threaded_blas
-from ..files.atomic import atomic_path, check_output
+from ..files.atomic import check_output
 from ..files.readers.base import Recording
 from ..files.results import ResultWriter
 from ..files.truth_file import Truth, load_truth
@@ -104,7 +104,7 @@ class _Frames:
     ) -> None:
         self._job, self._recording, self._estimator = job, recording, estimator
         self._truth, self._report, self._reach = truth, report, reach
-        self._last: tuple[int, Estimate, np.ndarray | None] | None = None
+        self._last: tuple[Estimate, np.ndarray | None] | None = None
         if truth is not None and truth.start is not None:
             report.sent = len(truth.start)
 
@@ -123,7 +123,7 @@ class _Frames:
             time = self._recording.time_at(sighting.start)
             writer.append(estimate, sighting.start, sighting.cfo, time, true_nmse=true_nmse)
         self._report.add(sighting, estimate, true_nmse)
-        self._last = sighting.start, estimate, true_channel
+        self._last = estimate, true_channel
 
     def _score(self, start: int, estimate: Estimate) -> tuple[np.ndarray | None, float | None]:
         truth, link = self._truth, self._job.link or Link(sps=1)
@@ -134,18 +134,7 @@ class _Frames:
         return truth.H[frame], synchronised_nmse(link, estimate.H, truth.H[frame])
 
     def plot(self, path: str) -> None:
-        from ..experiments.beam_picture import beam_figure
+        from .estimate_picture import save_picture
 
         assert self._last is not None
-        start, estimate, true_channel = self._last
-        ours = estimate.H if estimate.taps is None else estimate.taps
-        name = f"Estimate ({estimate.method})"
-        panels = {name: ours}
-        if true_channel is not None and true_channel.shape == ours.shape:
-            level = np.linalg.norm(ours) / (np.linalg.norm(true_channel) or 1)
-            panels["True channel"] = level * true_channel
-        title = f"The last frame, at sample {start:,}"
-        arrays = self._job.rx_array, self._job.tx_array
-        figure = beam_figure(panels, *arrays, {name: estimate.paths}, title, ours is not estimate.H)
-        with atomic_path(path) as temporary:
-            figure.savefig(temporary)
+        save_picture(path, self._report, *self._last, (self._job.rx_array, self._job.tx_array))

@@ -124,8 +124,11 @@ class Report:
             "rejected": [{"start": start, "reason": reason} for start, reason in self.rejected],
         }
 
+    def column(self, name: str) -> np.ndarray:
+        return np.array(self._columns[name])
+
     def _mean(self, name: str) -> float:
-        values = np.array(self._columns[name])
+        values = self.column(name)
         return float(values[~np.isnan(values)].mean()) if (~np.isnan(values)).any() else math.nan
 
 
