@@ -225,6 +225,12 @@ BAD_FILES = [
 ]
 
 
+def test_silent_channels_are_blamed_before_their_layout(tmp_path):
+    (tmp_path / "zeros.cf32").write_bytes(bytes(64000))
+    with pytest.raises(MmgampError, match="only zeros"):
+        open_recording(tmp_path / "zeros.cf32", rx=4)
+
+
 @pytest.mark.parametrize(("name", "make", "cause"), BAD_FILES, ids=[row[0] for row in BAD_FILES])
 def test_bad_files_are_explained(tmp_path, name, make, cause):
     make(tmp_path / name)

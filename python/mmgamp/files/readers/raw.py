@@ -62,8 +62,11 @@ def _settled_layout(path: Path, channels: int, guessed: str | None) -> str:
             f"{path} should hold {channels} channels but is not interleaved. If it holds one "
             "after another, give --layout planar; if it holds one, name every channel's file"
         )
+    cause = f"the samples do not show how {path} holds {channels} channels;"
+    if not any(first_bytes(path, 2**16)):
+        cause = f"{path} starts with only zeros: check that the receiver was running. If it was,"
     raise MmgampError(
-        f"the samples do not show how {path} holds {channels} channels; give --layout "
+        f"{cause} give --layout "
         "interleaved (a File Sink on a vector stream) or --layout planar (one channel after "
         "another). If it holds one channel, name every channel's file"
     )
