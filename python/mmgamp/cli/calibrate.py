@@ -3,6 +3,7 @@
 Receiver: record one source through a splitter, or over one clear path at a known --angle.
 Any wide signal will do. Transmitter (--end tx), or a phased array: record a link's frames through
 a combiner or over one clear path, and give --link. USRPs need it again after every retune.
+The transmitter's angles count as departures are reported: a receiver at +20° is --angle=-20.
 
 examples:
   gr-mmgamp calibrate splitter.sigmf-meta -o rx.json
