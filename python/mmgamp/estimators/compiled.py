@@ -189,6 +189,28 @@ def plane_waves(theta: Any, rates: Any, out: Any) -> None:
 
 
 @kernel
+def mirror(upper: Any) -> None:
+    for i in range(len(upper)):
+        for j in range(i + 1, len(upper)):
+            upper[j, i] = upper[i, j]
+            upper[i, j] = np.conj(upper[i, j])
+
+
+@kernel
+def join_grams(first: Any, second: Any, gains: Any, out: Any) -> None:
+    split, ones = len(first), np.ones_like(gains)
+    for i in range(len(out)):
+        for p in range(len(gains)):
+            scale = np.conj(gains[p]) if i else ones[p]
+            for j in range(len(out)):
+                a = first[i if i < split else 0, p, j if j < split else 0]
+                b = second[max(i - split + 1, 0), p, max(j - split + 1, 0)]
+                row, scales = out[i, p, j], gains if j else ones
+                for q in range(len(row)):
+                    row[q] = a[q] * b[q] * scales[q] * scale
+
+
+@kernel
 def extrinsic(
     X: Any, R: Any, posterior_var: Any, r_var: Any, mean: Any, var: Any, damping: float
 ) -> None:

@@ -100,6 +100,23 @@ def plane_waves(theta: np.ndarray, rates: np.ndarray, out: np.ndarray) -> None:
     out[1:] = 1j * rates[:, None] * out[0]
 
 
+def mirror(upper: np.ndarray) -> None:
+    """Turn the upper triangle of a Hermitian matrix's transpose into that matrix, in place."""
+    upper[:] = np.triu(upper).conj() + np.triu(upper, 1).T
+
+
+def join_grams(first: np.ndarray, second: np.ndarray, gains: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` from Gram matrices (kinds, paths, kinds, paths), whose kind 0 is the value.
+
+    Its kinds are value ⊗ value, then gain · derivative ⊗ value, then gain · value ⊗ derivative.
+    """
+    kinds = np.arange(len(out))
+    a = np.where(kinds < len(first), kinds, 0)
+    b = np.maximum(kinds - len(first) + 1, 0)
+    scales = np.where(kinds[:, None] > 0, gains, 1)
+    out[:] = first[a][:, :, a] * second[b][:, :, b] * scales * scales.conj()[..., None, None]
+
+
 def extrinsic(
     X: np.ndarray,
     R: np.ndarray,

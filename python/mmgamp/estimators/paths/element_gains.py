@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .fit import PathFit, cholesky, solve
+from .algebra import cholesky, solve
+from .fit import PathFit
 from .model import PathModel
 from .sides import Side, WideSide
 
@@ -28,7 +29,7 @@ def _corrected(fit: PathFit, receiver: bool, level: float, faults_only: bool) ->
     other = (fit.right if receiver else fit.left)[0] * fit.gains[:, None]
     carried = side.axis.responses(theta, other.dtype.type)[0].T.dot(other)
     matched = (carried.conj() * side.back_project(residual).T).sum(axis=1)
-    weight = (carried * carried.conj()).real.sum(axis=1) * side.element_gram.diagonal().real
+    weight = (carried * carried.conj()).real.sum(axis=1) * side.element_energy
     weight = np.maximum(weight, 1e-9 * weight.max() + 1e-30)
     offsets = np.zeros(size) if side.element_gains is None else side.element_gains - 1
     scores = abs(matched + weight * offsets) ** 2 / (weight * level)

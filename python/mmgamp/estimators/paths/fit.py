@@ -2,58 +2,33 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from ..operators import energy
+from .algebra import cholesky, inverted, joined_gram, solve
 from .model import PathModel
-from .sides import joined_gram
+from .sides import Atoms
 
 MAX_STEP = 0.9  # half a beam width
-
-
-@cache
-def _routine(name: str, dtype: np.dtype) -> Any:
-    """LAPACK itself: SciPy's checked wrappers cost more than these small solves."""
-    return (get_blas_funcs if name == "trsm" else get_lapack_funcs)(name, dtype=dtype)
-
-
-def cholesky(matrix: np.ndarray, diagonal: np.ndarray | float) -> np.ndarray:
-    """Lower factor of matrix + diag(diagonal), loaded further if rounding spoils it."""
-    potrf, size = _routine("potrf", matrix.dtype), len(matrix)
-    for loading in (0, 1e1, 1e3, 1e5, 1e7, 1e16):
-        loaded = np.array(matrix, order="F")
-        on_diagonal = loaded.reshape(-1, order="F")[:: size + 1]
-        if loading:
-            on_diagonal += loading * np.finfo(matrix.dtype).eps * abs(on_diagonal).max()
-        on_diagonal += diagonal
-        factor, failed = potrf(loaded, lower=True, overwrite_a=True)
-        if not failed:
-            return factor
-    raise np.linalg.LinAlgError("the paths' Gram matrix is not finite")
-
-
-def solve(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(L L^H)^-1 values."""
-    return _routine("potrs", factor.dtype)(factor, values, lower=True)[0]
-
-
-def whiten(factor: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """L^-1 values."""
-    return _routine("trsm", factor.dtype)(1, factor, values, lower=True)
 
 
 class PathFit:
     """Paths at θ (paths, width), with the gains that minimise ‖Z - fitted‖² + ridge·‖gains‖².
 
     Every Gram matrix is the element-wise product of a left and a right one, so nothing larger
-    than (paths × paths) blocks is ever decomposed.
+    than (paths × paths) blocks is ever decomposed. `atoms` saves computing those of θ again.
     """
 
-    def __init__(self, model: PathModel, Z: np.ndarray, theta: np.ndarray, ridge: float) -> None:
+    def __init__(
+        self,
+        model: PathModel,
+        Z: np.ndarray,
+        theta: np.ndarray,
+        ridge: float,
+        atoms: tuple[Atoms, Atoms] | None = None,
+    ) -> None:
         self.model, self.Z, self.theta, self.ridge = model, Z, theta, ridge
         self.count = len(theta)
         self.freedom = self.count * (1 + len(model.free) / 2)
@@ -61,18 +36,29 @@ class PathFit:
             self.gains, self.residual = np.zeros(0, Z.dtype), Z
             self.cost = self.misfit = energy(Z)
             return
-        self.left, left_gram = model.left.atoms(theta[:, : model.split], Z.dtype.type)
-        self.right, right_gram = model.right.atoms(theta[:, model.split :], Z.dtype.type)
-        self._grams = left_gram, right_gram
-        self.factor = cholesky(left_gram[0, :, 0] * right_gram[0, :, 0], ridge)
+        self.atoms: tuple[Atoms, Atoms] = atoms or (
+            model.left.atoms(theta[:, : model.split], Z.dtype.type),
+            model.right.atoms(theta[:, model.split :], Z.dtype.type),
+        )
+        (self.left, left_gram), (self.right, right_gram) = self.atoms
+        self._factor = cholesky(left_gram[0, :, 0] * right_gram[0, :, 0], ridge)
         matched = (self.left[0].conj().dot(Z) * self.right[0].conj()).sum(axis=1)
-        self.gains = solve(self.factor, matched)
+        self.gains = solve(self._factor, matched)
         self.residual = Z - (self.left[0].T * self.gains).dot(self.right[0])
         self.misfit = energy(self.residual)
         self.cost = self.misfit + ridge * energy(self.gains)
 
     def at(self, theta: np.ndarray) -> PathFit:
         return PathFit(self.model, self.Z, theta, self.ridge)
+
+    def keeping(self, paths: np.ndarray) -> PathFit:
+        atoms = self.atoms[0].of(paths), self.atoms[1].of(paths)
+        return PathFit(self.model, self.Z, self.theta[paths], self.ridge, atoms)
+
+    @cached_property
+    def whitener(self) -> np.ndarray:
+        """L^-1, where L L^H is the signatures' Gram matrix plus the ridge."""
+        return inverted(self._factor)
 
     @cached_property
     def crowding(self) -> np.ndarray:
@@ -87,7 +73,7 @@ class PathFit:
     @cached_property
     def gain_covariance(self) -> np.ndarray:
         """Of the gains at fixed θ, for unit noise."""
-        return solve(self.factor, np.eye(self.count, dtype=self.Z.dtype))
+        return self.whitener.conj().T.dot(self.whitener)
 
     def significance(self) -> np.ndarray:
         """The rise in cost if each path were dropped and the other gains refitted."""
@@ -100,13 +86,11 @@ class PathFit:
         θ is ordered parameter by parameter. The coupling is L^-1 ⟨signatures, derivatives⟩.
         """
         size, count = (1 + len(self.model.free)) * self.count, self.count
-        gram = joined_gram(*self._grams).reshape(size, size)
-        gains = np.concatenate([self.gains] * len(self.model.free))
-        coupling = whiten(self.factor, gram[:count, count:] * gains)
+        left, right = self.atoms
+        gram = joined_gram(left.gram, right.gram, self.gains).reshape(size, size)
+        coupling = self.whitener.dot(gram[:count, count:])
         parts = np.concatenate([coupling.real, coupling.imag])
-        return (gram[count:, count:] * gains * gains.conj()[:, None]).real - parts.T.dot(
-            parts
-        ), coupling
+        return gram[count:, count:].real - parts.T.dot(parts), coupling
 
     def covariance(self, noise: float) -> np.ndarray:
         """Of (Im gain, Re gain, free θ), each for all paths in turn, in units of noise / 2."""
@@ -115,11 +99,8 @@ class PathFit:
         covariance = np.zeros((size, size), inverse.real.dtype)
         if len(self.model.free):
             matrix, coupling = self.curvature
-            drag = _routine("trsm", coupling.dtype)(
-                -1, self.factor, coupling, lower=True, trans_a=2
-            )
-            moves = np.concatenate([drag.imag, drag.real, np.eye(len(matrix), dtype=matrix.dtype)])
-            root = whiten(cholesky(matrix, noise), moves.T)
+            drag, angles = -self.whitener.conj().T.dot(coupling), inverted(cholesky(matrix, noise))
+            root = np.hstack([angles.dot(np.concatenate([drag.imag, drag.real]).T), angles])
             covariance = root.T.dot(root)
         imag, real = slice(count), slice(count, 2 * count)
         covariance[real, real] += inverse.real

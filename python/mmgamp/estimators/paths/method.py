@@ -85,7 +85,7 @@ class PathMethod:
         if last is None or not last.fit.count:
             return None
         search = PathSearch(last.fit.model, seen)
-        fit = search.from_paths(last.fit.theta, last.level)
+        fit = search.from_paths(last.fit, last.level)
         if fit is None:
             return None
         self._frames_tracked += 1

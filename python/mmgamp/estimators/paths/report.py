@@ -6,9 +6,9 @@ import numpy as np
 
 from ..operators import energy
 from ..result import PATH_DTYPE, Solution
+from .algebra import joined_gram
 from .axes import DelayAxis
 from .fit import PathFit
-from .sides import joined_gram
 
 
 def path_solution(fit: PathFit, level: float) -> Solution:
@@ -17,12 +17,11 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     fitted = model.to_beams(fit.Z - fit.residual)
     if not fit.count:
         return Solution(sensing.outputs(np.zeros(sensing.shape)), level, 0.0, 0.0, fitted=fitted)
-    dtype = fit.Z.dtype.type
-    left, left_gram = model.left.outputs(fit.theta[:, : model.split], dtype)
-    right, right_gram = model.right.outputs(fit.theta[:, model.split :], dtype)
+    left, left_gram = model.left.outputs(fit.theta[:, : model.split], fit.atoms[0])
+    right, right_gram = model.right.outputs(fit.theta[:, model.split :], fit.atoms[1])
     outputs = (left.T * fit.gains).dot(right).reshape(sensing.rx.size, -1, sensing.tx.size)
     covariance = fit.covariance(level) * (level / 2)
-    gram = joined_gram(left_gram, right_gram)
+    gram = joined_gram(left_gram, right_gram, fit.gains)
     bars, significance = fit.bars, fit.significance() / level
     per_unit = level * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
     # The Cramér-Rao bound omits the rays that were not found. About as many lie below the bar as
@@ -30,7 +29,7 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     # ray-traced and 3GPP channels.
     faint = (bars * np.exp(-np.maximum(significance / bars - 1, 0))).sum()
     missed = float((1.5 * faint + 0.017 * (fit.crowding**2).sum()) * per_unit)
-    error = 1.2 * max(_channel_error(gram, fit.gains, covariance), 0.5 * per_unit * fit.freedom)
+    error = 1.2 * max(_channel_error(gram, covariance), 0.5 * per_unit * fit.freedom)
     # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
     chosen = float((bars / 3 * np.exp(-np.maximum(significance - bars, 0) / 3)).sum())
     return Solution(
@@ -59,11 +58,10 @@ def _shaded_share(fit: PathFit, level: float) -> float:
     return lost / max(1 - lost, 0.1)
 
 
-def _channel_error(gram: np.ndarray, gains: np.ndarray, covariance: np.ndarray) -> float:
+def _channel_error(gram: np.ndarray, covariance: np.ndarray) -> float:
     """trace(covariance · Re J^H J), J being the derivative of H by the real parameters."""
-    count, size = len(gains), len(gram) * len(gains)
-    factors = np.concatenate([np.ones_like(gains)] + [gains] * (len(gram) - 1))
-    gram = gram.reshape(size, size) * factors * factors.conj()[:, None]
+    count = gram.shape[1]
+    gram = gram.reshape(len(gram) * count, -1)
     # `gram` lacks the first rows, for Im(gain), which are j times those for Re(gain).
     error = (covariance[count:, count:] * gram.real).sum()
     error += (covariance[:count, :count] * gram[:count, :count].real).sum()

@@ -71,21 +71,25 @@ class PathSearch:
         self.rounds = 0
         self._limit = path_limit(model, seen)
 
-    def fit_at(self, theta: np.ndarray, level: float) -> PathFit:
+    def fit_at(self, theta: np.ndarray, level: float, earlier: PathFit | None = None) -> PathFit:
+        """The fit at θ for this frame; an `earlier` one at the same θ lends its atoms."""
         fine = level < _SINGLE_PRECISION_LEVEL * self._total / self._double.size
+        Z, atoms = self._double if fine else self._single, None
+        if earlier and earlier.count and earlier.Z.dtype == Z.dtype:
+            atoms = earlier.atoms
         ridge = _RIDGE * level * self._model.unit_energy * len(theta) / max(self._total, level)
-        return PathFit(self._model, self._double if fine else self._single, theta, ridge)
+        return PathFit(self._model, Z, theta, ridge, atoms)
 
     def from_nothing(self) -> PathFit:
         return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0))
 
-    def from_paths(self, theta: np.ndarray, level: float) -> PathFit | None:
+    def from_paths(self, last: PathFit, level: float) -> PathFit | None:
         """Continue from known paths; None if they explain under half of the signal.
 
         A path that is only just significant can wait for a later frame, so most frames take one
         step and add nothing.
         """
-        fit = self.fit_at(theta, level)
+        fit = self.fit_at(last.theta, level, last)
         noise = min(level * fit.Z.size, 0.9 * self._total)
         if fit.misfit - noise > 0.5 * (self._total - noise):
             return None
@@ -109,7 +113,8 @@ class PathSearch:
             if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
                 continue
             before = fit
-            fit = refine(self.fit_at(fit.theta, level), level, 6, min(1, fit.freedom / 40) * level)
+            fit = self.fit_at(fit.theta, level, fit)
+            fit = refine(fit, level, 6, min(1, fit.freedom / 40) * level)
             level = residual_level(fit, self._seen)
             fit = merged(pruned(fit, level), level)
             still_merging = fit.count < before.count and fit.Z is self._double

@@ -8,32 +8,31 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..bands import OfdmBand
 from ..operators import BothPrecisions, DenseOperator, OfdmOperator
 from ..sensing import Sensing
+from .algebra import gram_of, joined_gram
 from .axes import Axis, DelayAxis
 
 _MAX_DELAYS_SEARCHED = 32
 
 
-def gram_of(atoms: np.ndarray) -> np.ndarray:
-    """Inner products (kinds, paths, kinds, paths) of atoms (kinds, paths, size)."""
-    rows = atoms.reshape(-1, atoms.shape[2])
-    return rows.conj().dot(rows.T).reshape(*atoms.shape[:2], *atoms.shape[:2])
+class Atoms(NamedTuple):
+    """Signatures and their derivatives (1 + free, paths, measurements), and their Gram matrix."""
+
+    values: np.ndarray
+    gram: np.ndarray
+
+    def of(self, paths: np.ndarray) -> Atoms:
+        return Atoms(self.values.take(paths, 1), self.gram.take(paths, 1).take(paths, 3))
 
 
-def joined_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The Gram matrix of the products first ⊗ second: the value, then each one's derivatives."""
-    a, b, paths = len(first), len(second), first.shape[1]
-    gram = np.empty((a + b - 1, paths, a + b - 1, paths), first.dtype)
-    np.multiply(first, second[:1, :, :1], out=gram[:a, :, :a])
-    np.multiply(first[:, :, :1], second[:1, :, 1:], out=gram[:a, :, a:])
-    np.multiply(first[:1], second[1:, :, :1], out=gram[a:, :, :a])
-    np.multiply(first[:1, :, :1], second[1:, :, 1:], out=gram[a:, :, a:])
-    return gram
+def _product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return joined_gram(gram_of(first), gram_of(second), np.ones(first.shape[1], first.dtype))
 
 
 def _joined_atoms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -62,6 +61,13 @@ class Side:
         return responses
 
     @cached_property
+    def element_energy(self) -> np.ndarray:
+        """Of each element's own signature."""
+        if self._matrix is None:
+            return np.ones(self.axis.size)
+        return (self._matrix.double[0].view(float) ** 2).sum(axis=1)
+
+    @cached_property
     def element_gram(self) -> np.ndarray:
         """Inner products of the elements' own signatures."""
         matrix = self.measure(np.eye(self.axis.size, dtype=complex))
@@ -77,17 +83,18 @@ class Side:
         measured = rows.reshape(-1, rows.shape[-1]).dot(self._matrix.like(rows))
         return measured.reshape(*rows.shape[:-1], -1)
 
-    def atoms(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-        """Signatures and their derivatives (1 + free, paths, measurements), and their Gram."""
+    def atoms(self, theta: np.ndarray, dtype: type) -> Atoms:
         atoms = self.measure(self.elements(theta, dtype))
-        return atoms, gram_of(atoms)
+        return Atoms(atoms, gram_of(atoms))
 
     def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
         return self.measure(self.elements(theta, dtype)[0])
 
-    def outputs(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-        """Each path's factor of H (paths, outputs·elements), and the Gram as for `atoms`."""
-        responses = self.elements(theta, dtype)
+    def outputs(self, theta: np.ndarray, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
+        """Each path's factor of H (paths, outputs·elements), and the Gram as for its `atoms`."""
+        if self._matrix is None:
+            return atoms.values[0], atoms.gram
+        responses = self.elements(theta, atoms.gram.dtype.type)
         return responses[0], gram_of(responses)
 
     @cached_property
@@ -139,13 +146,13 @@ class WideSide(Side):
         layered = np.ascontiguousarray(rows.reshape(-1, *blocks.shape[:2]).swapaxes(0, 1))
         return (layered @ blocks).swapaxes(0, 1).reshape(*rows.shape[:-1], -1)
 
-    def atoms(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    def atoms(self, theta: np.ndarray, dtype: type) -> Atoms:
         delays, elements = self._factors(theta, dtype)
         if self._separable:
             sent = self.measure(elements)
-            return _joined_atoms(delays, sent), joined_gram(gram_of(delays), gram_of(sent))
+            return Atoms(_joined_atoms(delays, sent), _product_gram(delays, sent))
         atoms = self.measure_layers(_joined_atoms(delays, elements))
-        return atoms, gram_of(atoms)
+        return Atoms(atoms, gram_of(atoms))
 
     def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
         delays, elements = (factor[:1] for factor in self._factors(theta, dtype))
@@ -153,10 +160,10 @@ class WideSide(Side):
             return _joined_atoms(delays, self.measure(elements))[0]
         return self.measure_layers(_joined_atoms(delays, elements))[0]
 
-    def outputs(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    def outputs(self, theta: np.ndarray, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
+        dtype = atoms.gram.dtype.type
         delays, elements = self.delay.responses(theta[:, :1], dtype), self.elements(theta, dtype)
-        gram = joined_gram(gram_of(delays), gram_of(elements))
-        return _joined_atoms(delays[:1], elements[:1])[0], gram
+        return _joined_atoms(delays[:1], elements[:1])[0], _product_gram(delays, elements)
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .fit import MAX_STEP, PathFit, refine, whiten
+from .fit import MAX_STEP, PathFit, refine
 from .loops import backward_elimination, forward_selection
 
 _PER_ROUND = 16
@@ -30,7 +30,7 @@ def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple
     load = fit.ridge + 1e-3 * gram.diagonal().real + 1e-9 * model.unit_energy
     if fit.count:
         overlap = left_conj.dot(fit.left[0].T) * right_conj.dot(fit.right[0].T)
-        overlap = whiten(fit.factor, overlap.conj().T)
+        overlap = fit.whitener.dot(overlap.conj().T)
         gram -= overlap.conj().T.dot(overlap)
     needed = level * model.bars(model.crowding(theta, fit.theta))
     room = min(room, _PER_ROUND)
@@ -49,7 +49,7 @@ def pruned(fit: PathFit, level: float) -> PathFit:
     density = weak / (8.5 * bar) + fit.count / (float(significance.mean()) + bar)
     needed = level * (fit.bars + min(max(math.log(bar / density) - 5, 0), 5))
     kept = backward_elimination(covariance, fit.gains.astype(complex), needed)
-    return fit if kept.all() else fit.at(fit.theta[kept])
+    return fit if kept.all() else fit.keeping(np.flatnonzero(kept))
 
 
 def merged(fit: PathFit, level: float) -> PathFit:
