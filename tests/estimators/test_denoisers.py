@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 import pytest
-from gnuradio.mmgamp.estimators import compiled, reference
+from gnuradio.mmgamp.estimators import compiled, reference, steps
 from gnuradio.mmgamp.estimators.outputs import QuantisedOutput, cell_moments
+from gnuradio.mmgamp.estimators.paths import algebra
 from gnuradio.mmgamp.model.quantiser import Quantiser
 from scipy import stats
 from soundings import normal
@@ -67,6 +68,43 @@ def test_compiled_denoisers_follow_the_reference_over_many_decades(seed):
         assert np.max(abs(fast[0] - exact[0]) / np.sqrt(exact[1])) < 0.02
         np.testing.assert_allclose(fast[1], exact[1], rtol=0.05)
         np.testing.assert_allclose(fast[-1], exact[-1], rtol=1e-3)
+
+
+@BACKENDS
+@pytest.mark.parametrize(("samples", "damping"), [(3, 1.0), (12, 0.7)])
+def test_the_one_product_step_is_the_papers_two(loops, samples, damping, monkeypatch):
+    monkeypatch.setattr(steps, "kernels", lambda: loops)
+    rng, noise, scores = np.random.default_rng(0), 0.3, 0
+    B, Y = normal(rng, 8, samples), normal(rng, 5, samples).astype(np.complex64)
+    step = steps.PaperStep(steps.PaperPilots(B), Y, noise, learn=True)
+    strengths = np.tile(np.mean(abs(B) ** 2, axis=1, keepdims=True), samples)
+    for _ in range(4):
+        X, x_var = normal(rng, 5, 8).astype(np.complex64), rng.random((5, 8), np.float32)
+        p_var = x_var @ strengths
+        s_var = 1 / (p_var + noise)
+        scores += damping * ((Y - X @ B + p_var * scores) * s_var - scores)
+        r_var = 1 / (s_var @ strengths.T)
+        noise = np.mean(abs(noise * scores) ** 2 + noise * p_var * s_var)
+        found = step.messages(X, x_var, damping)
+        np.testing.assert_allclose(found, [X + r_var * (scores @ B.conj().T), r_var], atol=1e-4)
+        assert step.noise_var == pytest.approx(noise, rel=1e-4)
+
+
+@BACKENDS
+def test_joined_grams_are_those_of_the_dense_products(loops, monkeypatch):
+    monkeypatch.setattr(algebra, "kernels", lambda: loops)
+    rng = np.random.default_rng(0)
+    left, right, gains = normal(rng, 3, 4, 5), normal(rng, 2, 4, 6), normal(rng, 4)
+    kinds = [(0, 0), (1, 0), (2, 0), (0, 1)]
+    dense = np.array(
+        [
+            (gains[p] if a + b else 1) * np.kron(left[a, p], right[b, p])
+            for a, b in kinds
+            for p in range(4)
+        ]
+    )
+    joined = algebra.joined_gram(algebra.gram_of(left), algebra.gram_of(right), gains)
+    np.testing.assert_allclose(joined.reshape(16, 16), dense.conj() @ dense.T, atol=1e-10)
 
 
 @pytest.mark.parametrize(("low", "high"), [(-1, 0.5), (3, np.inf), (-np.inf, -9), (30, 30.5)])

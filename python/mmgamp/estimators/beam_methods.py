@@ -70,10 +70,10 @@ class BeamMethod:
         sensing, pilots = self._sensing, self._paper_pilots
         if pilots is None:
             return None
-        beams = sensing.rx_adjoint @ samples
+        beams = sensing.rx_adjoint.astype(np.complex64).dot(samples.astype(np.complex64))
         power = energy(beams) / beams.size
         noise = noise_var or min(quiet_rows(beams), power / 2)
-        variance = max(power - noise, power / 100) / float(pilots.column_energy.mean())
+        variance = max(power - noise, power / 100) / float(pilots.input_power.sum())
         prior = self._prior(sensing.shape, variance)
         found = gamp(
             PaperStep(pilots, beams, noise, noise_var is None),

@@ -116,26 +116,31 @@ def mixture_denoise(R: Any, r_var: Any, variances: Any, weights: Any) -> Any:  #
 
 
 @kernel
-def gaussian_output(
-    Y: Any, fitted: Any, scores: Any, row_var: Any, column_energy: Any, noise: float, damping: float
-) -> Any:
-    precision, learned = np.empty_like(row_var), 0.0
-    floor, share = f32(noise), f32(damping)
-    for row in range(len(Y)):
-        y, z, s = Y[row].view(f32), fitted[row].view(f32), scores[row].view(f32)
-        var, total, misfit = row_var[row], f32(0), f32(0)
-        for k in range(len(column_energy)):
-            p_var = var * column_energy[k]
-            s_var = f32(1) / (p_var + floor)
-            real = (y[2 * k] - z[2 * k] + p_var * s[2 * k]) * s_var
-            imag = (y[2 * k + 1] - z[2 * k + 1] + p_var * s[2 * k + 1]) * s_var
-            s[2 * k] += share * (real - s[2 * k])
-            s[2 * k + 1] += share * (imag - s[2 * k + 1])
-            total += s_var * column_energy[k]
-            misfit += floor * (real * real + imag * imag) + p_var * s_var
-        precision[row] = total
-        learned += float(misfit)
-    return precision, noise * learned / Y.size
+def paper_scores(X: Any, a: Any, W: Any, p_var: Any, noise: float, damping: float) -> Any:
+    s_var = np.empty_like(p_var)
+    for row in range(len(X)):
+        s_var[row] = 1 / (p_var[row] + noise)
+        fresh = f32(damping * s_var[row])
+        kept = f32(1 - damping + fresh * p_var[row])
+        a[row] = kept * a[row] + fresh
+        x, w = X[row].view(f32), W[row].view(f32)
+        for n in range(len(w)):
+            w[n] = kept * w[n] + fresh * x[n]
+    return s_var
+
+
+@kernel
+def paper_back(a: Any, W: Any, matched: Any, WG: Any) -> Any:
+    total = 0.0
+    for row in range(len(W)):
+        w, m, out = W[row].view(f32), matched[row].view(f32), WG[row].view(f32)
+        scale, explained = a[row], f32(0)
+        for n in range(len(w)):
+            back = scale * m[n] - out[n]
+            out[n] = back
+            explained += w[n] * (scale * m[n] + back)
+        total += float(explained)
+    return total
 
 
 @kernel

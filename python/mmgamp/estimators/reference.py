@@ -58,25 +58,25 @@ def mixture_denoise(
     return mean * R, variance, odds.sum(axis=(1, 2)), ratios.sum(axis=(1, 2))
 
 
-def gaussian_output(
-    Y: np.ndarray,
-    fitted: np.ndarray,
-    scores: np.ndarray,
-    row_var: np.ndarray,
-    column_energy: np.ndarray,
-    noise: float,
-    damping: float,
-) -> tuple[np.ndarray, float]:
-    """Lines 8 to 12 of the paper's Algorithm 1 for white noise; `scores` (ŝ) is updated in place.
+def paper_scores(
+    X: np.ndarray, a: np.ndarray, W: np.ndarray, p_var: np.ndarray, noise: float, damping: float
+) -> np.ndarray:
+    """Lines 8 to 12 of the paper's Algorithm 1, on scores held as ŝ = a·Y - W B.
 
-    μ^p is row_var ⊗ column_energy. Returns Σ_k μ^s·column_energy for each row, and the EM update
-    of the noise variance.
+    `a` and `W` move in place toward (Y - X B + p_var·ŝ)·s_var. Returns s_var; it, `a` and
+    `p_var` have one value per row.
     """
-    p_var = np.outer(row_var, column_energy)
     s_var = 1 / (p_var + noise)
-    fresh = (Y - fitted + p_var * scores) * s_var
-    scores += damping * (fresh - scores)
-    return s_var @ column_energy, float(np.mean(abs(noise * fresh) ** 2 + noise * p_var * s_var))
+    a += damping * (s_var * (1 + p_var * a) - a)
+    W += damping * (s_var[:, None] * (X + p_var[:, None] * W) - W)
+    return s_var
+
+
+def paper_back(a: np.ndarray, W: np.ndarray, matched: np.ndarray, WG: np.ndarray) -> float:
+    """Turn WG = W B B^H into ŝ B^H in place, given matched = Y B^H. Returns ‖a·Y‖² - ‖ŝ‖²."""
+    scaled = a[:, None] * matched
+    WG[:] = scaled - WG
+    return float(np.vdot(W.astype(complex), scaled + WG).real)
 
 
 def pseudo_data(

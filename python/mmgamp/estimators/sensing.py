@@ -120,5 +120,6 @@ class Sensing:
 
     def outputs(self, X: np.ndarray) -> np.ndarray:
         """X at the antennas: (1, taps or subcarriers, rx, tx)."""
-        rows = (self.rx.basis() @ X).reshape(-1, self.tx.size) @ self.tx_adjoint
+        rx, tx = (U.astype(X.dtype, copy=False) for U in (self.rx.basis(), self.tx_adjoint))
+        rows = (rx.dot(X).reshape(-1, self.tx.size) @ tx).astype(complex, copy=False)
         return self.band.outputs(rows.reshape(self.rx.size, -1, self.tx.size).swapaxes(0, 1))

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from .kernels import kernels
-from .operators import adjoint_of
+from .operators import adjoint_of, energy
 from .sensing import NOISE_FLOOR, Observation, Sensing
 
 _DARK_VAR = np.float32(1e12)  # of a coefficient that no pilot reaches
@@ -28,47 +28,55 @@ class Step(Protocol):
 
 
 class PaperPilots:
-    """Beam-domain pilots B (inputs, samples), with |B|² taken as an outer product."""
+    """Beam-domain pilots B (inputs, samples), with |B|² taken as its mean along each row."""
 
     def __init__(self, B: np.ndarray) -> None:
         self.B = np.ascontiguousarray(B, np.complex64)
         self.adjoint = adjoint_of(self.B)
-        power = self.B.real**2 + self.B.imag**2
-        self.column_energy = power.sum(axis=0)
-        self.input_share = power.sum(axis=1) / self.column_energy.sum()
-        self.input_var = 1 / np.maximum(self.input_share, np.float32(1e-12))
+        self._gram = self.B.dot(self.adjoint)
+        self.input_power = self._gram.diagonal().real / np.float32(B.shape[1])
+        self.input_var = 1 / np.maximum(self._gram.diagonal().real, np.float32(1e-12))
 
     def look_independent(self) -> bool:
         """Whether the singular values spread as those of independent entries do."""
         inputs, samples = self.B.shape
-        gram = self.B @ self.adjoint if inputs < samples else self.adjoint @ self.B
-        spread = np.vdot(gram, gram).real / self.column_energy.sum() ** 2
+        spread = energy(self._gram) / (samples * self.input_power.sum()) ** 2
         excess = (spread - 1 / min(inputs, samples)) * max(inputs, samples)
         return min(inputs, samples) >= 16 and 0.75 < excess < 1.3
 
+    def there_and_back(self, W: np.ndarray) -> np.ndarray:
+        """W B B^H, in whichever order is less work."""
+        inputs, samples = self.B.shape
+        return W.dot(self._gram) if inputs <= 2 * samples else W.dot(self.B).dot(self.adjoint)
+
 
 class PaperStep:
-    """Lines 7 to 14, with one variance for each receive beam."""
+    """Lines 7 to 14, with one variance for each receive beam.
+
+    The scores then keep the form a·Y - W B, so an iteration needs one matrix product, not two.
+    """
 
     damps_estimate = True
 
     def __init__(self, pilots: PaperPilots, Y: np.ndarray, noise_var: float, learn: bool) -> None:
-        self._pilots, self._Y = pilots, np.ascontiguousarray(Y, np.complex64)
+        self._pilots, self._matched, self._loops = pilots, Y.dot(pilots.adjoint), kernels()
         self.noise_var, self._learn = noise_var, learn
-        self._scores, self._loops = np.zeros_like(self._Y), kernels()
+        self._row_energy, self._size = (Y.view(np.float32) ** 2).sum(axis=1, dtype=float), Y.size
+        self._a, self._W = np.zeros(len(Y), np.float32), np.zeros_like(self._matched)
 
     def messages(
         self, X: np.ndarray, x_var: np.ndarray, damping: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        pilots, scores = self._pilots, self._scores
-        row_var, fitted = x_var.dot(pilots.input_share), X.dot(pilots.B)
-        precision, learned = self._loops.gaussian_output(
-            self._Y, fitted, scores, row_var, pilots.column_energy, self.noise_var, damping
-        )
+        pilots, a, W, noise = self._pilots, self._a, self._W, self.noise_var
+        p_var = x_var.dot(pilots.input_power)
+        s_var = self._loops.paper_scores(X, a, W, p_var, noise, damping)
+        back = pilots.there_and_back(W)
+        explained = self._loops.paper_back(a, W, self._matched, back)
         if self._learn:
+            misfit = max(float((self._row_energy * a).dot(a)) - explained, 0) / self._size
+            learned = noise * (noise * misfit + float(p_var.dot(s_var)) / len(a))
             self.noise_var = max(learned, NOISE_FLOOR)
-        back = scores.dot(pilots.adjoint)
-        return self._loops.pseudo_data(X, back, np.reciprocal(precision), pilots.input_var)
+        return self._loops.pseudo_data(X, back, np.reciprocal(s_var), pilots.input_var)
 
 
 class OrthogonalStep:

@@ -16,7 +16,8 @@ def path_solution(fit: PathFit, level: float) -> Solution:
     model, sensing = fit.model, fit.model.sensing
     fitted = model.to_beams(fit.Z - fit.residual)
     if not fit.count:
-        return Solution(sensing.outputs(np.zeros(sensing.shape)), level, 0.0, 0.0, fitted=fitted)
+        nothing = sensing.outputs(np.zeros(sensing.shape, complex))
+        return Solution(nothing, level, 0.0, 0.0, fitted=fitted)
     left, left_gram = model.left.outputs(fit.theta[:, : model.split], fit.atoms[0])
     right, right_gram = model.right.outputs(fit.theta[:, model.split :], fit.atoms[1])
     outputs = (left.T * fit.gains).dot(right).reshape(sensing.rx.size, -1, sensing.tx.size)
