@@ -17,7 +17,7 @@ MAX_PATHS = 96
 _ROUNDS = 20
 _CANDIDATES = 48
 _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
-_PEAK_RANGE = 0.075  # of the highest peak; lower ones may be its sidelobes
+_PEAK_RANGE = 0.05  # of the highest peak; lower ones may be its sidelobes
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
 _TRACKED_MARGIN = 1.1
 _FLOOD = 8  # paths added in one round
@@ -145,7 +145,7 @@ class PathSearch:
         if not len(theta):
             return fit, level
         fit = self.fit_at(np.concatenate([fit.theta, theta]), level)
-        fit = refine(fit, level, 4 if tidy else 2, max(level, 0.02 * best))
+        fit = refine(fit, level, 4 if tidy else 2, max(3 * level, 0.1 * best))
         level = residual_level(fit, self._seen)
         fit = pruned(fit, level)
         return merged(fit, level) if tidy else fit, level

@@ -9,8 +9,8 @@ import numpy as np
 from .fit import MAX_STEP, PathFit, refine
 from .loops import backward_elimination, forward_selection
 
-_PER_ROUND = 16
-_ROUND_RANGE = 0.15  # of the round's best gain; weaker peaks wait until the strong are refined
+_PER_ROUND = 24
+_ROUND_RANGE = 0.08  # of the round's best gain; weaker peaks wait until the strong are refined
 
 
 def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple[np.ndarray, float]:
