@@ -18,7 +18,7 @@ def _ring_distance(size: int) -> np.ndarray:
     return np.minimum(steps, size - steps).astype(float)
 
 
-def _beam_distance(array: Array) -> np.ndarray:
+def beam_distance(array: Array) -> np.ndarray:
     """Distances (size, size) between an array's beams, in beam widths."""
     if not array.has_geometry:  # all equally far, and together as weighty as one neighbour
         return np.where(np.eye(array.size), 0.0, _WIDTHS[1] * np.sqrt(2 * np.log(array.size + 1)))
@@ -83,7 +83,7 @@ class Neighbourhood:
     """The beams of one link, (rx, layers·tx), and `count` ways to guess their powers."""
 
     def __init__(self, rx: Array, layers: int, tx: Array) -> None:
-        distances = [_beam_distance(rx), _ring_distance(layers), _beam_distance(tx)]
+        distances = [beam_distance(rx), _ring_distance(layers), beam_distance(tx)]
         self._near, self._wide = (_window(distances, width) for width in _WIDTHS)
         self.count = 5 if min(rx.size, layers * tx.size) > 2 else 3
 

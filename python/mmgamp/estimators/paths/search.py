@@ -61,10 +61,10 @@ def _peaks(fit: PathFit, floor: float, guide: np.ndarray) -> np.ndarray:
 
 
 class PathSearch:
-    """The search on one frame. `guide` (arrivals, departures) weighs the grid's peaks."""
+    """The search on one frame. A `guide` (arrivals, departures) weighs the grid's peaks."""
 
-    def __init__(self, model: PathModel, seen: Observation, guide: np.ndarray = NO_GUIDE) -> None:
-        self._model, self._seen, self._guide = model, seen, guide
+    def __init__(self, model: PathModel, seen: Observation) -> None:
+        self._model, self._seen = model, seen
         self._double = model.from_beams(seen.Z)
         self._single = self._double.astype(np.complex64)
         self._total = energy(self._double)
@@ -80,8 +80,8 @@ class PathSearch:
         ridge = _RIDGE * level * self._model.unit_energy * len(theta) / max(self._total, level)
         return PathFit(self._model, Z, theta, ridge, atoms)
 
-    def from_nothing(self) -> PathFit:
-        return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0))
+    def from_nothing(self, guide: np.ndarray) -> PathFit:
+        return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0), guide)
 
     def from_paths(self, last: PathFit, level: float) -> PathFit | None:
         """Continue from known paths; None if they explain under half of the signal.
@@ -95,19 +95,19 @@ class PathSearch:
             return None
         fit = refine(fit, level, 6, 0.4 * fit.freedom * level)
         level, self.rounds = residual_level(fit, self._seen), 1
-        theta, best = self._additions(fit, level, _TRACKED_MARGIN)
+        theta, best = self._additions(fit, level, NO_GUIDE, _TRACKED_MARGIN)
         if best > _SUDDEN * level:
             return self.grow(fit)
         if len(theta):
             fit = refine(self.fit_at(np.concatenate([fit.theta, theta]), level), level, 1, level)
         return pruned(fit, level)
 
-    def grow(self, fit: PathFit) -> PathFit:
+    def grow(self, fit: PathFit, guide: np.ndarray = NO_GUIDE) -> PathFit:
         """Add paths until none is significant."""
         level = residual_level(fit, self._seen)
         for number in range(_ROUNDS):
             before, self.rounds = fit, self.rounds + 1
-            fit, level = self._add(fit, level, tidy=number >= 3)
+            fit, level = self._add(fit, level, guide, tidy=number >= 3)
             if number and fit.count >= before.count + _FLOOD:
                 fit, level = self._without_faults(before, fit, level)
             if fit.count > before.count or fit.misfit < before.misfit - 5 * level:
@@ -134,14 +134,18 @@ class PathSearch:
         self._model = model
         return mended, residual_level(mended, self._seen)
 
-    def _additions(self, fit: PathFit, level: float, margin: float) -> tuple[np.ndarray, float]:
+    def _additions(
+        self, fit: PathFit, level: float, guide: np.ndarray, margin: float
+    ) -> tuple[np.ndarray, float]:
         if fit.count >= self._limit:
             return fit.theta[:0], 0.0
-        candidates = _peaks(fit, _PEAK_FLOOR * level, self._guide)
+        candidates = _peaks(fit, _PEAK_FLOOR * level, guide)
         return additions(fit, candidates, margin * level, self._limit - fit.count)
 
-    def _add(self, fit: PathFit, level: float, tidy: bool) -> tuple[PathFit, float]:
-        theta, best = self._additions(fit, level, _OFF_GRID)
+    def _add(
+        self, fit: PathFit, level: float, guide: np.ndarray, tidy: bool
+    ) -> tuple[PathFit, float]:
+        theta, best = self._additions(fit, level, guide, _OFF_GRID)
         if not len(theta):
             return fit, level
         fit = self.fit_at(np.concatenate([fit.theta, theta]), level)
