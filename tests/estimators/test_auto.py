@@ -22,6 +22,17 @@ def test_sparse_channels_come_near_the_bound_for_known_angles(pilots):
     assert db(np.mean(errors)) < db(5 * 0.1 / (32 * pilots)) + 4.5
 
 
+@pytest.mark.parametrize(("size", "pilots"), [(8, 32), (16, 8)])
+def test_a_ray_is_not_reported_as_two_halves(size, pilots):
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        arrivals, departures = rng.uniform(-8, 8, (2, 2)) + np.array([[-45, 40], [35, -50]])
+        H = (line(size, arrivals) * [1, 0.7j]) @ line(size, departures).conj().T
+        S = random_pilots(rng, size, pilots)
+        gains = mmgamp.estimate(noisy(rng, H @ S, 0.01), S).paths["gain"]
+        np.testing.assert_allclose(abs(gains[:2]), [1, 0.7], atol=0.05)
+
+
 def test_reported_deviations_match_the_scatter():
     rng, scores = np.random.default_rng(0), []
     truth = {"rx_azimuth": [20, -41], "tx_azimuth": [-5, 55], "gain": [0.8j, 0.3 - 0.2j]}

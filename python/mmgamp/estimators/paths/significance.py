@@ -11,6 +11,8 @@ from .loops import backward_elimination, forward_selection
 
 _PER_ROUND = 24
 _ROUND_RANGE = 0.08  # of the round's best gain; weaker peaks wait until the strong are refined
+_TWINS = 0.7  # the squared correlation of two signatures that may be halves of one path
+_TWIN_LEEWAY = 3.0  # the linearised fit overrates what merging those costs
 
 
 def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple[np.ndarray, float]:
@@ -61,6 +63,9 @@ def merged(fit: PathFit, level: float) -> PathFit:
     if count < 2 or not len(free):
         return fit
     needed = level * fit.bars
+    overlap = abs(fit.atoms[0].gram[0, :, 0] * fit.atoms[1].gram[0, :, 0])
+    alike = overlap**2 > _TWINS * np.outer(overlap.diagonal(), overlap.diagonal())
+    proposed = np.where(alike.sum(axis=1) > 1, _TWIN_LEEWAY * needed, needed)
     covariance = fit.covariance(10 * level).astype(float)
     values = np.concatenate([fit.gains.imag, fit.gains.real, np.zeros(len(free) * count)])
     rows, kept = np.arange(len(values)).reshape(-1, count).T, np.arange(count)
@@ -69,9 +74,9 @@ def merged(fit: PathFit, level: float) -> PathFit:
         blocks = covariance[own[:, :, None], own[:, None]]
         blocks *= 1 + 1e-6 * np.eye(own.shape[1])
         weighted = np.linalg.solve(blocks, values[own][..., None])[..., 0]
-        margin = (weighted * values[own]).sum(axis=1) / needed[kept]
+        margin = (weighted * values[own]).sum(axis=1) / proposed[kept]
         at = margin.argmin()
-        if not margin[at] < 0.7:
+        if not margin[at] < 1:
             break
         columns = covariance[:, own[at]]
         values -= columns @ weighted[at]
