@@ -33,6 +33,19 @@ def test_a_ray_is_not_reported_as_two_halves(size, pilots):
         np.testing.assert_allclose(abs(gains[:2]), [1, 0.7], atol=0.05)
 
 
+@pytest.mark.parametrize("pilots", [2, 3])
+def test_departures_that_too_few_pilots_cannot_settle_are_admitted(pilots):
+    rng, errors, predicted = np.random.default_rng(0), [], []
+    for _ in range(15):
+        H = line(16, [-30, 20]) @ rays(rng, 2, 16, 12)  # two arrivals, many departures each
+        S = random_pilots(rng, 16, pilots)
+        found = mmgamp.estimate(noisy(rng, H @ S, 0.01), S, noise_var=0.01)
+        errors.append(error_db(found.H, H))
+        predicted.append(db(found.nmse))
+    assert max(errors) < 2.5
+    assert np.mean(predicted) > -4
+
+
 def test_reported_deviations_match_the_scatter():
     rng, scores = np.random.default_rng(0), []
     truth = {"rx_azimuth": [20, -41], "tx_azimuth": [-5, 55], "gain": [0.8j, 0.3 - 0.2j]}

@@ -38,11 +38,13 @@ def test_any_taps_are_recovered_whatever_was_sent_before(method):
 
 
 def test_delays_between_taps_are_found_with_fewer_samples_than_unknowns():
-    rng = np.random.default_rng(1)
-    taps, S = layered(np.sinc(np.arange(8)[:, None] - DELAYS)), random_pilots(rng, 8, 48)
-    found = mmgamp.estimate(noisy(rng, convolved(taps, S), 0.01), S, taps=8)
-    assert_paths_found(found.paths)
-    assert error_db(found.taps, taps) < -33
+    rng, errors = np.random.default_rng(1), []
+    for _ in range(5):
+        taps, S = layered(np.sinc(np.arange(8)[:, None] - DELAYS)), random_pilots(rng, 8, 48)
+        found = mmgamp.estimate(noisy(rng, convolved(taps, S), 0.01), S, taps=8)
+        assert_paths_found(found.paths)
+        errors.append(error_db(found.taps, taps))
+    assert np.mean(errors) < -35
 
 
 @pytest.mark.parametrize(

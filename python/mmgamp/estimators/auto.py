@@ -46,11 +46,14 @@ class AutoMethod:
 
     def _solve(self, seen: Observation, most_noise: float | None) -> Solution:
         paths, field = self.paths.tracked(seen), None
-        if paths is None and self._coverage.measured_share < _FEW_PILOTS:
+        few_pilots = self._coverage.measured_share < _FEW_PILOTS
+        if paths is None and few_pilots:
             field, beam_power = self._field(seen)
             paths = self.paths.averaged(seen, beam_power)
         elif paths is None:
             paths = self.paths.searched(seen)
+        if few_pilots:
+            paths = self.paths.hedged(paths)
         if self._noise_is_unknowable(seen, paths):
             return replace(least_squares(self._sensing, seen), paths=paths.paths)
         if not len(paths.paths) or seen.Z.size < 8:  # too few samples to judge the paths by

@@ -55,6 +55,11 @@ class PathFit:
         atoms = self.atoms[0].of(paths), self.atoms[1].of(paths)
         return PathFit(self.model, self.Z, self.theta[paths], self.ridge, atoms)
 
+    @property
+    def settled(self) -> float:
+        """A fall in cost, in noise variances, that is small beside the fit's own error."""
+        return min(1, self.freedom / 40)
+
     @cached_property
     def whitener(self) -> np.ndarray:
         """L^-1, where L L^H is the signatures' Gram matrix plus the ridge."""

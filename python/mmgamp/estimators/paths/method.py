@@ -9,6 +9,7 @@ import numpy as np
 from ..operators import energy
 from ..result import Solution
 from ..sensing import Observation, Sensing
+from .doubt import hedged
 from .element_gains import with_element_gains
 from .fit import PathFit, refine
 from .found import Found, average, costs
@@ -101,6 +102,11 @@ class PathMethod:
             finds.append(self._search(seen, self._guides.of_clusters(expected) ** power, NO_GUIDE))
         self._last = finds[costs(finds).argmin()]
         return average(finds)
+
+    def hedged(self, solution: Solution) -> Solution:
+        """The last `solution`, shrunk in what was not measured as far as its paths are in doubt."""
+        assert self._last is not None
+        return hedged(solution, self._last.fit, self._last.level)
 
     def _search(self, seen: Observation, *guides: np.ndarray) -> Found:
         """Grow the paths from nothing, under each guide in turn."""

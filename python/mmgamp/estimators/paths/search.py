@@ -114,7 +114,7 @@ class PathSearch:
                 continue
             before = fit
             fit = self.fit_at(fit.theta, level, fit)
-            fit = refine(fit, level, 6, min(1, fit.freedom / 40) * level)
+            fit = refine(fit, level, 6, fit.settled * level)
             level = residual_level(fit, self._seen)
             fit = merged(pruned(fit, level), level)
             still_merging = fit.count < before.count and fit.Z is self._double

@@ -11,7 +11,9 @@ from .loops import backward_elimination, forward_selection
 
 _PER_ROUND = 24
 _ROUND_RANGE = 0.08  # of the round's best gain; weaker peaks wait until the strong are refined
-_TWINS = 0.7  # the squared correlation of two signatures that may be halves of one path
+# The squared correlation of two signatures that may be halves of one path. In a crowd, where close
+# rays are likely, it must be higher.
+_LONE_TWINS, _CROWDED_TWINS = 0.4, 0.8
 _TWIN_LEEWAY = 3.0  # the linearised fit overrates what merging those costs
 
 
@@ -54,6 +56,12 @@ def pruned(fit: PathFit, level: float) -> PathFit:
     return fit if kept.all() else fit.keeping(np.flatnonzero(kept))
 
 
+def _has_twin(fit: PathFit) -> np.ndarray:
+    overlap = abs(fit.atoms[0].gram[0, :, 0] * fit.atoms[1].gram[0, :, 0])
+    least = np.where(fit.crowding < 1.5, _LONE_TWINS, _CROWDED_TWINS) * overlap.diagonal()
+    return (overlap**2 > np.outer(least, overlap.diagonal())).sum(axis=1) > 1
+
+
 def merged(fit: PathFit, level: float) -> PathFit:
     """Drop the paths that their neighbours can replace by moving a little.
 
@@ -62,10 +70,9 @@ def merged(fit: PathFit, level: float) -> PathFit:
     count, free = fit.count, fit.model.free
     if count < 2 or not len(free):
         return fit
-    needed = level * fit.bars
-    overlap = abs(fit.atoms[0].gram[0, :, 0] * fit.atoms[1].gram[0, :, 0])
-    alike = overlap**2 > _TWINS * np.outer(overlap.diagonal(), overlap.diagonal())
-    proposed = np.where(alike.sum(axis=1) > 1, _TWIN_LEEWAY * needed, needed)
+    # Two halves of a path pay half the ridge, which is no evidence for them.
+    needed = level * fit.bars + 2 * fit.ridge * abs(fit.gains) ** 2
+    proposed = np.where(_has_twin(fit), _TWIN_LEEWAY * needed, needed)
     covariance = fit.covariance(10 * level).astype(float)
     values = np.concatenate([fit.gains.imag, fit.gains.real, np.zeros(len(free) * count)])
     rows, kept = np.arange(len(values)).reshape(-1, count).T, np.arange(count)
@@ -86,5 +93,5 @@ def merged(fit: PathFit, level: float) -> PathFit:
         return fit
     theta = fit.theta.copy()
     theta[:, free] += np.clip(values[rows[:, 2:]], -MAX_STEP, MAX_STEP)
-    fewer = refine(fit.at(theta[kept]), level, 6, level)
+    fewer = refine(fit.at(theta[kept]), level, 6, fit.settled * level)
     return fewer if fewer.cost < fit.cost + needed.sum() - needed[kept].sum() else fit
