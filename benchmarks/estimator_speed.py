@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from accuracy_common import arguments, show
+from accuracy_common import arguments, show, timed
 from gnuradio import mmgamp
 from gnuradio.mmgamp.estimators.reference import laplace_denoise
 from gnuradio.mmgamp.estimators.threads import single_threaded_blas
@@ -90,17 +90,17 @@ def methods(trials, seed):
         print(f"A reused `laplace` takes {ratio:.1f} times its matrix products at {size}×{size}.")
 
 
-def followed(S, samples, track):
-    """Each frame's estimate, and its best time over three passes."""
-    estimator, best = mmgamp.Estimator(S, len(samples[0]), track=track), np.inf
-    for _ in range(3):
+def followed(S, samples):
+    """By `track`, each frame's estimate and its best time over three passes."""
+    estimators = {track: mmgamp.Estimator(S, 64, track=track) for track in (False, True)}
+    results = {track: [None] * len(samples) for track in estimators}
+    best = {track: np.full(len(samples), np.inf) for track in estimators}
+    for track, estimator in 3 * list(estimators.items()):
         estimator.reset()
-        marks, results = [time.process_time()], []
-        for Y in samples:
-            results.append(estimator(Y, NOISE_VAR).H)
-            marks.append(time.process_time())
-        best = np.minimum(best, np.diff(marks))
-    return np.array(results), best
+        for frame, Y in enumerate(samples):
+            results[track][frame], spent = timed(estimator, Y, NOISE_VAR)
+            best[track][frame] = min(best[track][frame], spent)
+    return results, best
 
 
 def tracking(trials, seed, frames=21):
@@ -111,10 +111,10 @@ def tracking(trials, seed, frames=21):
         for trial in range(seed, seed + max(trials // 2, 1)):
             source = mmgamp.ChannelSource(64, 64, seed=trial, **option)
             channels, samples = received(source, S, frames, trial)
-            for track in (True, False):
-                results, spent = followed(S, samples, track)
-                errors[track] += list(map(mmgamp.true_nmse, results[1:], channels[1:]))
-                times[track] += spent[1:].sum()
+            results, spent = followed(S, samples)
+            for track, found in results.items():
+                errors[track] += map(mmgamp.true_nmse, [r.H for r in found[1:]], channels[1:])
+                times[track] += spent[track][1:].sum()
         decibels = [f"{10 * np.log10(np.mean(errors[track])):.1f}" for track in (False, True)]
         rows.append([name, *decibels, f"{times[False] / times[True]:.1f}"])
     show("\nTracking, tight pilots", ["Motion", "Cold NMSE", "Tracked NMSE", "Speed-up"], rows)

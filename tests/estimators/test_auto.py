@@ -133,6 +133,19 @@ def test_tracking_keeps_the_accuracy_in_fewer_rounds_and_survives_a_new_channel(
     assert sum(r.iterations for r in warm[1:-1]) < sum(r.iterations for r in cold[1:-1]) / 2
 
 
+@pytest.mark.parametrize(("drift_deg", "limit_db"), [(0.0, -0.3), (2.0, 0.4)])
+def test_tracking_gains_on_still_paths_and_does_not_lag_behind_fast_ones(drift_deg, limit_db):
+    rng = np.random.default_rng(0)
+    source = mmgamp.ChannelSource(32, 32, motion=mmgamp.Motion(doppler=0.1, drift=drift_deg))
+    S, excess = random_pilots(rng, 32, 48), []
+    cold, tracking = (mmgamp.Estimator(S, 32, track=track) for track in (False, True))
+    for frame in range(40):
+        H = source[frame].H
+        Y = noisy(rng, H @ S, 0.1)
+        excess.append(error_db(tracking(Y).H, H) - error_db(cold(Y).H, H))
+    assert np.mean(excess) < limit_db
+
+
 def test_a_ray_traced_room_is_estimated_far_better_than_by_lmmse(shared_data):
     rng = np.random.default_rng(7)
     H = np.load(shared_data / "channels" / "nist_qd_lecture_60ghz_upa8x8.npz")["H"][3]

@@ -22,6 +22,7 @@ from .significance import merged, pruned
 _FIRST_GUIDE_POWER = 0.3
 _CLUSTER_GUIDE_POWERS = (3.0, 2.0, 1.5, 3.0, 2.0, 1.0)
 _GAIN_ROUNDS = 4
+_LOOK_INTERVAL = 4  # tracked frames between searches for faint paths
 _GAIN_INTERVAL = 16  # tracked frames between looks at the antennas' gains, if the noise is steady
 
 
@@ -67,7 +68,7 @@ class PathMethod:
         if last is None or not last.fit.count:
             return None
         search = PathSearch(last.fit.model, seen)
-        fit = search.from_paths(last.fit, last.level)
+        fit = search.from_paths(last.fit, last.level, self._frames_tracked % _LOOK_INTERVAL == 0)
         if fit is None:
             return None
         self._frames_tracked += 1

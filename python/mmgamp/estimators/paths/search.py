@@ -20,6 +20,10 @@ _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that 
 _PEAK_RANGE = 0.05  # of the highest peak; lower ones may be its sidelobes
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
 _TRACKED_MARGIN = 1.1
+_HELD_MARGIN = 0.5  # of the significance that a new path needs, for one that earlier frames saw
+_INERTIA = 30.0  # a slow path less significant than this averages its θ over frames
+_SLOW = 0.015
+_RISE = 1.5  # standard deviations of the residual's power
 _FLOOD = 8  # paths added in one round
 _SUDDEN = 50  # noise variances: a new path this strong restarts the search while tracking
 _SINGLE_PRECISION_LEVEL = 1e-3  # of the samples' power; below it close paths need double
@@ -83,24 +87,33 @@ class PathSearch:
     def from_nothing(self, guide: np.ndarray) -> PathFit:
         return self.grow(self.fit_at(np.zeros((0, self._model.width)), 1.0), guide)
 
-    def from_paths(self, last: PathFit, level: float) -> PathFit | None:
+    def from_paths(self, last: PathFit, level: float, look: bool) -> PathFit | None:
         """Continue from known paths; None if they explain under half of the signal.
 
-        A path that is only just significant can wait for a later frame, so most frames take one
-        step and add nothing.
+        Faint paths can wait for a later frame: without `look`, the paths only move unless the
+        residual has risen.
         """
         fit = self.fit_at(last.theta, level, last)
         noise = min(level * fit.Z.size, 0.9 * self._total)
-        if fit.misfit - noise > 0.5 * (self._total - noise):
+        moved = (fit.misfit - noise) / (self._total - noise)  # about the mean squared step in θ
+        if moved > 0.5:
             return None
-        fit = refine(fit, level, 6, 0.4 * fit.freedom * level)
-        level, self.rounds = residual_level(fit, self._seen), 1
-        theta, best = self._additions(fit, level, NO_GUIDE, _TRACKED_MARGIN)
-        if best > _SUDDEN * level:
+        inertia = 1 + _INERTIA / (1 + max(moved, 0) / _SLOW)
+        fit = refine(fit, inertia * level, 6, 0.2 * fit.freedom * level)
+        if moved > 8 * _SLOW:
             return self.grow(fit)
+        risen = level * (1 + _RISE / np.sqrt(fit.Z.size))
+        level, self.rounds = residual_level(fit, self._seen), 1
+        if not look and level < risen:
+            return fit
+        theta, best = self._additions(fit, level, NO_GUIDE, _TRACKED_MARGIN)
         if len(theta):
-            fit = refine(self.fit_at(np.concatenate([fit.theta, theta]), level), level, 1, level)
-        return pruned(fit, level)
+            fit = self.fit_at(np.concatenate([fit.theta, theta]), level)
+            fit = refine(fit, level, 3, 0.4 * fit.freedom * level)
+            sudden, level = best > _SUDDEN * level, residual_level(fit, self._seen)
+            if sudden and level > risen:
+                return self.grow(fit)
+        return pruned(fit, _HELD_MARGIN * level)
 
     def grow(self, fit: PathFit, guide: np.ndarray = NO_GUIDE) -> PathFit:
         """Add paths until none is significant."""
