@@ -129,6 +129,18 @@ def test_quantised_score_is_the_slope_of_the_likelihood():
     )
 
 
+def test_compiling_is_announced_but_loading_from_the_cache_is_not(tmp_path):
+    script = """
+import numpy as np
+from gnuradio.mmgamp.estimators.compiled import mirror
+mirror(np.eye(2, dtype=complex))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "MMGAMP_NO_NUMBA": ""}
+    for notices in (1, 0):
+        done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+        assert (done.returncode, done.stderr.count(b"Compiling")) == (0, notices)
+
+
 def test_every_method_gives_the_same_answer_without_numba(tmp_path):
     script = """
 import sys

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import os
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -26,7 +27,26 @@ def numba_module() -> Any:
             error,
         )
         return None
+    _announce_compiling()
     return numba
+
+
+def _announce_compiling() -> None:
+    """Say so when a kernel is not in the cache, since the wait would look like a hang."""
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, compiling: Any) -> None:
+            if not self.given and compiling.data["dispatcher"].__module__.startswith(__package__):
+                self.given = True
+                print("Compiling the estimators: up to a minute, once.", file=sys.stderr)
+
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
 
 
 def inline(function: Callable[..., Any]) -> Any:
