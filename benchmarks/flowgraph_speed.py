@@ -1,13 +1,13 @@
 """The estimator block against the library call, and two workers against one, at 64×64.
 
-K = 64 and 10 dB. Rates are the best of several rounds; start-up and compiling are left out.
-The figures need two idle cores. Those in brackets are by CPU time, the source's included.
+K = 64 and 10 dB, by wall time on two idle cores. Each figure is the median over rounds that
+take turns, since a shared computer changes speed. Start-up and compiling are left out.
 """
 
 import argparse
 
+import numpy as np
 from flowgraph_tools import (
-    best,
     block_rate,
     frame_call_rate,
     library_rate,
@@ -33,15 +33,15 @@ def measure(method: str, seconds: float, rounds: int) -> list[str]:
         ]
         for _ in range(rounds)
     ]
-    library, checked, one, two = (best(list(column)) for column in zip(*runs, strict=True))
+    library, checked, one, two = np.array([[rates.wall for rates in run] for run in runs]).T
     return [
         f"`{method}`",
-        f"{library.wall:.0f}",
-        f"{one.wall:.0f}",
-        f"{one.wall / library.wall:.0%} ({one.cpu / library.cpu:.0%})",
-        f"{one.wall / checked.wall:.0%} ({one.cpu / checked.cpu:.0%})",
-        f"{two.wall:.0f}",
-        f"{two.wall / one.wall:.2f}×",
+        f"{np.median(library):.0f}",
+        f"{np.median(one):.0f}",
+        f"{np.median(one / library):.0%}",
+        f"{np.median(one / checked):.0%}",
+        f"{np.median(two):.0f}",
+        f"{np.median(two / one):.2f}×",
     ]
 
 
@@ -49,7 +49,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--methods", nargs="+", default=["auto", "laplace"])
     parser.add_argument("--seconds", type=float, default=3, help="length of each run")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=7)
     args = parser.parse_args()
     header = ["Method", "`Estimator`, frames/s", "Block, frames/s", "Block / `Estimator`"]
     header += ["Block / `FrameEstimator`", "Two workers, frames/s", "Two / one"]

@@ -63,7 +63,7 @@ class FrameEstimator:
             raise FrameRejected("the frame holds NaN or infinite samples; check their source")
         if self._correction is not None:
             received = received * self._correction
-        Y, noise_var = self.frame.measurements(received)
+        Y, _ = self.frame.measurements(received)
         if not Y.any():
             raise FrameRejected("the pilots are all zero; check that a signal is connected")
         if self.link.adc_bits:

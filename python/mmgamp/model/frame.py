@@ -133,7 +133,8 @@ class Frame:
         Y = self._sweep.measure(sweeps.swapaxes(0, 1).reshape(channels * self._sweeps, -1))
         if self.link.adc_bits:
             return Y, None
-        return Y, float(np.mean(abs(received[:, self.quiet_slice].astype(complex)) ** 2))
+        silent = received[:, self.quiet_slice].astype(complex, order="C").ravel()
+        return Y, float(np.vdot(silent, silent).real) / silent.size
 
     @property
     def quiet_slice(self) -> slice:
