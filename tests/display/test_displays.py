@@ -1,5 +1,8 @@
+import gc
 import subprocess
 import sys
+import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -126,6 +129,15 @@ def test_a_frozen_window_holds_nothing_back_and_then_draws_the_newest_frame(name
     sink.refresh()
     sink.widget.close()
     assert drawn == [149]
+
+
+@pytest.mark.parametrize("name", SINKS)
+def test_the_collector_leaves_plots_alone_in_the_schedulers_threads(name):
+    canvas = weakref.ref(getattr(mmgamp, name)().canvas)
+    collector = threading.Thread(target=gc.collect)
+    collector.start()
+    collector.join()
+    assert canvas().ci.items
 
 
 def test_drawing_gives_way_to_a_busy_flowgraph_but_not_for_ever():

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtCore, QtWidgets, sip
 
 # isort: split
 import pyqtgraph as pg  # after PyQt5, so that it takes the binding GNU Radio uses
@@ -26,6 +26,10 @@ SOLID, DASHED = "━━", "╍╍"
 # half of the time that the flowgraph leaves free, within these shares of one core.
 _CPU_SHARES = 0.03, 0.2
 _LONGEST_PAUSE_S = 2.0
+
+# The garbage collector also runs in the scheduler's threads, where freeing a plot crashes Qt later.
+# So plots are kept here until Qt has deleted them.
+_kept: list[tuple[Any, Any]] = []
 
 
 class Display(MessageBlock):
@@ -54,6 +58,8 @@ class Display(MessageBlock):
         self.canvas.setBackground("w")
         self.canvas.setMinimumSize(380, 220)
         self.widget = QtWidgets.QWidget()
+        _kept[:] = [kept for kept in _kept if not sip.isdeleted(kept[0])]
+        _kept.append((self.widget, self.canvas))
         layout = QtWidgets.QVBoxLayout(self.widget)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
