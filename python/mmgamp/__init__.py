@@ -8,6 +8,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import Any
 
+from . import errors
 from .errors import MmgampError
 
 __version__ = "1.0.0"
@@ -69,6 +70,8 @@ _NEED_GNURADIO = {
 _NAMES_AT_HOME = {"decode_pdu": "decode", "run_flowgraph": "run"}
 
 __all__ = ["MmgampError", *_HOMES]
+
+errors.spare_generated_scripts_tracebacks()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,12 +2,33 @@
 
 from __future__ import annotations
 
+import linecache
 import numbers
+import sys
 from collections.abc import Collection
+from typing import Any
 
 
 class MmgampError(ValueError):
     """Bad input. The message names the cause and the remedy."""
+
+
+def spare_generated_scripts_tracebacks() -> None:
+    """In a script made by GNU Radio Companion, report a bad parameter in one line.
+
+    Its user wrote none of the code that a traceback would show.
+    """
+    script, usual = getattr(sys.modules.get("__main__"), "__file__", None), sys.excepthook
+    if not script or "# GNU Radio Python Flow Graph\n" not in linecache.getlines(script)[:20]:
+        return
+
+    def explain(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+        if isinstance(error, MmgampError):
+            print(f"error: {error}", file=sys.stderr)
+        else:
+            usual(kind, error, trace)
+
+    sys.excepthook = explain
 
 
 def require_count(name: str, value: object, low: int, high: int) -> int:

@@ -98,6 +98,19 @@ def test_a_version_1_flowgraph_of_every_block_runs(platform, tmp_path, monkeypat
     assert mmgamp.load_results(tmp_path / "results.npz")["H"].shape == (2, 3, 2)
 
 
+def test_a_generated_script_names_a_missing_file_in_one_line(platform, tmp_path):
+    blocks = {
+        "link": ("mmgamp_link", {}),
+        "recording": ("mmgamp_recording_source", {"paths": "gone.cf32"}),
+        "nowhere": ("blocks_null_sink", {"vlen": "4"}),
+    }
+    graph = flowgraph(platform, blocks, ["recording 0 nowhere 0"])
+    done = run_generated(platform, graph, tmp_path)
+    assert done.returncode == 1
+    assert "error: gone.cf32 does not exist" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
 def test_a_generated_script_exits_with_its_blocks_error(platform, tmp_path):
     blocks = {
         "link": ("mmgamp_link", {}),
