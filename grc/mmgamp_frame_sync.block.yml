@@ -21,6 +21,13 @@ parameters:
   dtype: file_open
   default: ''
   hide: ${ 'none' if calibration else 'part' }
+- id: live
+  label: Live (may skip)
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if live else 'part' }
 
 inputs:
 - label: in
@@ -44,7 +51,7 @@ asserts:
 
 templates:
   imports: from gnuradio import mmgamp
-  make: mmgamp.frame_sync(${link}, ports='${ports}', calibration=${calibration})
+  make: mmgamp.frame_sync(${link}, ports='${ports}', calibration=${calibration}, live=${live})
 
 documentation: |
   Finds the link's frames in received samples, corrects timing, carrier offset, clock drift and
@@ -55,6 +62,8 @@ documentation: |
 
   Calibration File: its delays between channels are undone here. Give the same file to the
   Channel Estimator, which undoes the gains.
+
+  Live: for a real radio. Frames that cannot be aligned in time are skipped whole and counted.
 
   rejected: the offset of, and the reason for, each damaged frame.
 

@@ -56,6 +56,16 @@ def test_the_transmitter_sends_what_the_waveform_command_writes(tmp_path):
     assert nmse_db(sent[1, :SPAN], written[:SPAN]) < -60
 
 
+def test_a_live_receiver_counts_the_frames_that_it_cannot_align_in_time(monkeypatch, caplog):
+    monkeypatch.setattr("gnuradio.mmgamp.link.synchroniser._LIVE_SHARE", 1e-9)
+    monkeypatch.setattr("gnuradio.mmgamp.link.synchroniser._LIVE_BURST", 1e-9)
+    monkeypatch.setattr("gnuradio.mmgamp.blocks.channel_estimator.LIVE_WAIT_SECONDS", 1e3)
+    results, rejected = receive(over_the_air(transmitted(20)), live=True)
+    assert (len(results), rejected) == (1, [])
+    assert worst_error(results) < 1e-3
+    assert "frame_sync: skipped 19 of 20 frames" in caplog.text
+
+
 def test_a_phased_array_gets_the_commands_one_stream(tmp_path):
     assert main(["waveform", "--tx", "8", "--tx-codebook", "dft", "-o", str(tmp_path)]) == 0
     graph, sink = gr.top_block(), Sink(1)

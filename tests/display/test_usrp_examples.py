@@ -90,7 +90,11 @@ def test_the_transmitter_starts_on_time_and_stays_in_range(sent):
     assert 0.3 < max(abs(samples.real).max(), abs(samples.imag).max()) <= 0.7 + 1e-6
 
 
-def test_the_receiver_measures_what_the_transmitter_sends(sent, start_example, wait_until):
+def test_the_receiver_measures_what_the_transmitter_sends(
+    sent, start_example, wait_until, monkeypatch
+):
+    # These samples come faster than a radio's, and the damaged frame must not be skipped.
+    monkeypatch.setattr("gnuradio.mmgamp.link.synchroniser._LIVE_BURST", 1e3)
     samples = np.pad(sent[1], ((0, 0), (5000, 1000)))
     period = sent[1].shape[1] // FRAMES
     noise = np.random.default_rng(0).normal(scale=0.003, size=(2, *samples.shape))

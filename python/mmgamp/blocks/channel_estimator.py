@@ -168,8 +168,9 @@ class channel_estimator(StreamBlock):
         fields = pdu.fields_of(result)
         fields.update(frame=frame.number, offset=frame.offset)
         fields.update(rx_array=self.link.rx_array, tx_array=self.link.tx_array)
-        if self.live:
-            fields["skipped"] = self.skipped
         self.estimated += 1
         message = pdu.extend(pdu.encode(fields), {}, frame.tagged(FRAME), frame.tagged(TRUTH))
+        if self.live:
+            earlier = self._frame_fields(frame).get("skipped", 0)
+            message = pdu.extend(message, {"skipped": earlier + self.skipped})
         self.publish("csi", message)

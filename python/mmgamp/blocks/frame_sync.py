@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
@@ -21,18 +22,25 @@ from .rejections import Rejections
 from .stream import FlushedBlock, Ports, StreamBlock, Tag
 from .wire import Pmt, to_pmt
 
+log = logging.getLogger(__name__)
+
 
 class frame_sync(FlushedBlock):
     """Finds frames in received samples, and sends each on as aligned, tagged symbols.
 
     ports: one "vector" input, or a "separate" port for each channel, as a USRP source has.
     calibration: files from ``gr-mmgamp calibrate``, whose receive delays are undone.
+    live: skip whole frames, and count them, when aligning them all would hold the stream up.
     """
 
     def __init__(
-        self, link: Link, ports: str = "vector", calibration: GivenCalibrations = None
+        self,
+        link: Link,
+        ports: str = "vector",
+        calibration: GivenCalibrations = None,
+        live: bool = False,
     ) -> None:
-        self._core = _FrameSync(link, ports, calibration)
+        self._core = _FrameSync(link, ports, calibration, bool(live))
         super().__init__(self._core, ["rejected"])
 
     @property
@@ -43,15 +51,19 @@ class frame_sync(FlushedBlock):
     def rejected(self) -> int:
         return self._core.rejections.count
 
+    @property
+    def skipped(self) -> int:
+        return self._core.skipped
+
 
 class _FrameSync(StreamBlock):
-    def __init__(self, link: Link, ports: str, calibration: GivenCalibrations) -> None:
+    def __init__(self, link: Link, ports: str, calibration: GivenCalibrations, live: bool) -> None:
         channels, layout = rx_channels(link), Frame(link)
         source = Ports.of(channels, ports)
         super().__init__("frame_sync", source, Ports(channels), layout.length, outputs=["rejected"])
         self.found = 0
         self.rejections = Rejections(self)
-        self._synchroniser = Synchroniser(link, channels, load_calibrations(calibration))
+        self._synchroniser = Synchroniser(link, channels, load_calibrations(calibration), live)
         self._clock = RadioClock(link.sample_rate)
         self._link, self._link_id = link, link_id(layout)
         self._span = layout.length * link.sps
@@ -60,6 +72,18 @@ class _FrameSync(StreamBlock):
         self._riders: dict[str, deque[tuple[int, Pmt]]] = {TRUTH: deque(), PAYLOAD: deque()}
         self._format: dict[str, Any] = {}
         self._position = 0
+
+    @property
+    def skipped(self) -> int:
+        return self._synchroniser.skipped
+
+    def finish(self) -> None:
+        if self.skipped:
+            log.warning(
+                "frame_sync: skipped %d of %d frames; space them out with a longer payload",
+                self.skipped,
+                self.skipped + self.found + self.rejections.count,
+            )
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         if found := check_format(tags, link=self._link_id, domain="antenna", sps=self._link.sps):
@@ -88,7 +112,7 @@ class _FrameSync(StreamBlock):
 
     def _send(self, events: Iterable[AlignedFrame | Rejection]) -> None:
         for event in events:
-            number = self.found + self.rejections.count
+            number = self.found + self.rejections.count + self.skipped
             if isinstance(event, Rejection):
                 self.rejections.add(event.start, event.reason, number)
             else:
@@ -97,7 +121,7 @@ class _FrameSync(StreamBlock):
 
     def _tags_of(self, frame: AlignedFrame, number: int) -> list[Tag]:
         fields = {"frame": number, "offset": frame.start, "cfo": float(frame.cfo)}
-        extra = {"rx_time": self._clock.time_at(frame.start)}
+        extra = {"rx_time": self._clock.time_at(frame.start), "skipped": self.skipped or None}
         residual = {"residual_cfo": float(frame.residual_cfo) or None}
         tags = [Tag(0, FRAME, to_dict({**fields, **extra, **residual}))]
         if not self.found:

@@ -41,7 +41,7 @@ class receiver(HierBlock):
             self.forward("rejected", self.estimator)
             self.connect(self, self.estimator)
             return
-        sync = frame_sync(link, "separate" if source.separate else "vector", calibrations)
+        sync = frame_sync(link, "separate" if source.separate else "vector", calibrations, live)
         for index in range(source.count):
             self.connect((self, index), (sync, index))
         self.connect(sync, self.estimator)
