@@ -59,8 +59,10 @@ def frame_times(Y, S, repeats):
         times[method] = seconds(lambda m=method: mmgamp.estimate(Y, S, m), repeats)
         times[method, "reused"] = seconds(lambda e=reused: e(Y), repeats)
     X, B = Y.astype(np.complex64), S.astype(np.complex64)
-    products = 2 * mmgamp.estimate(Y, S, "laplace").iterations + 3  # three change the basis
-    times["products"] = seconds(lambda: [X.dot(B) for _ in range(products)], repeats)
+    iterations = mmgamp.estimate(Y, S, "laplace").iterations
+    # Three change the basis. The paper then takes two per iteration; `laplace` one, and one more.
+    for name, count in (("paper", 2 * iterations + 3), ("own", iterations + 4)):
+        times[name] = seconds(lambda n=count: [X.dot(B) for _ in range(n)], repeats)
     return times
 
 
@@ -86,8 +88,11 @@ def methods(trials, seed):
     header = ["Method", "ms", "Speed-up", "With a reused `Estimator`", "256×256 over 64×64"]
     show(f"Against Algorithm 1 in plain NumPy ({1e3 * usual['plain']:.0f} ms)", header, rows)
     for size, times in ((64, usual), (256, large)):
-        ratio = times["laplace", "reused"] / times["products"]
-        print(f"A reused `laplace` takes {ratio:.1f} times its matrix products at {size}×{size}.")
+        own, paper = (times["laplace", "reused"] / times[name] for name in ("own", "paper"))
+        print(
+            f"At {size}×{size} a reused `laplace` takes {own:.1f} times its own matrix products, "
+            f"and {paper:.1f} times the paper's."
+        )
 
 
 def followed(S, samples):
