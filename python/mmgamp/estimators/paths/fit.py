@@ -11,7 +11,11 @@ from .algebra import cholesky, inverted, joined_gram, solve
 from .model import PathModel
 from .sides import Atoms
 
-MAX_STEP = 0.9  # half a beam width
+_MAX_STEP = 0.9  # half a beam width
+
+
+def limited(step: np.ndarray) -> np.ndarray:
+    return np.minimum(np.maximum(step, -_MAX_STEP), _MAX_STEP)  # `clip` takes thrice as long
 
 
 class PathFit:
@@ -140,7 +144,7 @@ def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
             if promised < tolerance:
                 return fit
             theta = fit.theta.copy()
-            theta[:, free] += step.clip(-MAX_STEP, MAX_STEP).reshape(len(free), -1).T
+            theta[:, free] += limited(step).reshape(len(free), -1).T
             moved = fit.at(theta)
             if moved.cost < fit.cost:
                 break

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .fit import MAX_STEP, PathFit, refine
+from .fit import PathFit, limited, refine
 from .loops import backward_elimination, forward_selection
 
 _PER_ROUND = 24
@@ -92,6 +92,6 @@ def merged(fit: PathFit, level: float) -> PathFit:
     if len(kept) == count:
         return fit
     theta = fit.theta.copy()
-    theta[:, free] += np.clip(values[rows[:, 2:]], -MAX_STEP, MAX_STEP)
+    theta[:, free] += limited(values[rows[:, 2:]])
     fewer = refine(fit.at(theta[kept]), level, 6, fit.settled * level)
     return fewer if fewer.cost < fit.cost + needed.sum() - needed[kept].sum() else fit
