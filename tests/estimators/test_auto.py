@@ -46,6 +46,15 @@ def test_departures_that_too_few_pilots_cannot_settle_are_admitted(pilots):
     assert np.mean(predicted) > -4
 
 
+@pytest.mark.parametrize("pilots", [3, 8])
+@pytest.mark.parametrize("noise_var", [0, 1e-4])
+def test_an_end_without_geometry_is_not_extrapolated_with_confidence(pilots, noise_var):
+    rng = np.random.default_rng(0)
+    H, S = line(16, [25]) @ normal(rng, 1, 9), random_pilots(rng, 9, pilots)
+    found = mmgamp.estimate(noisy(rng, H @ S, noise_var), S, noise_var=noise_var, tx_array="none")
+    assert db(found.nmse) > db(1 - pilots / 9) - 3
+
+
 def test_reported_deviations_match_the_scatter():
     rng, scores = np.random.default_rng(0), []
     truth = {"rx_azimuth": [20, -41], "tx_azimuth": [-5, 55], "gain": [0.8j, 0.3 - 0.2j]}

@@ -46,13 +46,13 @@ class AutoMethod:
 
     def _solve(self, seen: Observation, most_noise: float | None) -> Solution:
         paths, field = self.paths.tracked(seen), None
-        few_pilots = self._coverage.measured_share < _FEW_PILOTS
-        if paths is None and few_pilots:
+        if paths is None and self._coverage.measured_share < _FEW_PILOTS:
             field, beam_power = self._field(seen)
             paths = self.paths.averaged(seen, beam_power)
         elif paths is None:
             paths = self.paths.searched(seen)
-        if few_pilots:
+        unhedged = paths.error
+        if self._coverage.measured_share < 1:
             paths = self.paths.hedged(paths)
         if self._noise_is_unknowable(seen, paths):
             return replace(least_squares(self._sensing, seen), paths=paths.paths)
@@ -63,7 +63,9 @@ class AutoMethod:
         best, rest = paths, seen.minus(paths.fitted)
         if self._holds_more(rest, paths.freedom):
             best = added(paths, self._field(rest)[0], seen.Z.size)
-        best = replace(best, error=max(best.error, self._coverage.unseen_error(paths)))
+        # A fit to the residual mends nothing in the directions that were not measured.
+        unseen = max(paths.error - unhedged, self._coverage.unseen_error(paths))
+        best = replace(best, error=max(best.error, unseen))
         if best.nmse > _PATHS_SUFFICE or best.freedom > seen.Z.size / 8:
             if field is None:
                 # The fit with less freedom knows the noise better.

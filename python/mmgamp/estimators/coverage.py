@@ -19,6 +19,7 @@ from .sensing import Sensing
 _SAMPLED_BEAMS = 32
 _SHADE = 0.15  # of the mean exposure
 _BLURRED, _ALIASED = 0.15, 0.95
+_SPARSE = 0.3  # active elements per measurement, up to which they can be told apart
 
 
 def _likeness(operator: Operator) -> float:
@@ -55,6 +56,22 @@ class Coverage:
     def _likeness(self) -> float:
         return max(map(_likeness, self._operators))
 
+    def _guesses_elements(self, solution: Solution) -> bool:
+        """Whether an end without geometry has too many active elements for its measurements."""
+        sensing = self._sensing
+        ends = (sensing.rx, sensing.combiner), (sensing.tx, sensing.pilots)
+        for axis, (array, operator) in enumerate(ends):
+            if array.has_geometry or operator is None or len(operator.gains) >= operator.inputs:
+                continue
+            beams = sensing.rx_adjoint @ solution.outputs @ sensing.tx.basis()
+            power = (abs(beams) ** 2).sum(axis=0)
+            totals = power.sum(axis=axis)
+            active = totals**2 / ((power**2).sum(axis=axis) + 1e-60)
+            measured = array.size * len(operator.gains) / operator.inputs
+            if active @ totals > _SPARSE * measured * totals.sum():
+                return True
+        return False
+
     def widened(self, solution: Solution) -> Solution:
         return replace(solution, error=max(solution.error, self.unseen_error(solution)))
 
@@ -72,7 +89,7 @@ class Coverage:
         unseen = measured * dark / (1 - dark)
         blurred, paths = self._likeness > _BLURRED, len(solution.paths)
         saturated = solution.freedom > 0.29 * solution.fitted.size
-        if self._likeness > _ALIASED:
+        if self._likeness > _ALIASED or self._guesses_elements(solution):
             unseen = max(unseen, unmeasured)
         elif blurred and not paths:
             unseen = max(unseen, unmeasured - (energy(solution.outputs) - measured))
