@@ -63,8 +63,7 @@ class Coverage:
         for axis, (array, operator) in enumerate(ends):
             if array.has_geometry or operator is None or len(operator.gains) >= operator.inputs:
                 continue
-            beams = sensing.rx_adjoint @ solution.outputs @ sensing.tx.basis()
-            power = (abs(beams) ** 2).sum(axis=0)
+            power = sensing.beam_power(solution.outputs)
             totals = power.sum(axis=axis)
             active = totals**2 / ((power**2).sum(axis=axis) + 1e-60)
             measured = array.size * len(operator.gains) / operator.inputs

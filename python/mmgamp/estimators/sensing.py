@@ -70,6 +70,13 @@ class Sensing:
         return np.where(lit, np.maximum(self.gains, 1e-30) ** -0.5, 0).astype(np.float32)
 
     @cached_property
+    def undersampled_ends(self) -> list[str]:
+        """Which of "rx" and "tx" have fewer measurements than unknowns."""
+        ranks = (np.count_nonzero(self.whitener, axis=axis).max() for axis in (0, 1))
+        ends = zip(("rx", "tx"), ranks, self.shape, strict=True)
+        return [end for end, rank, size in ends if rank < size]
+
+    @cached_property
     def tilt(self) -> np.ndarray:
         """The gains less their mean, at unit norm: scattered power follows it, noise does not."""
         tilt = self.gains - self.gains.mean()
@@ -117,6 +124,10 @@ class Sensing:
         beams = (outputs @ self.tx.basis()).swapaxes(0, 1).reshape(self.shape)
         samples = beams @ self.pilots.B
         return samples if self.combiner is None else self.combiner.B.T @ self.rx_adjoint @ samples
+
+    def beam_power(self, outputs: np.ndarray) -> np.ndarray:
+        """The power (rx, tx) in each pair of beams, summed over the outputs."""
+        return (abs(self.rx_adjoint @ outputs @ self.tx.basis()) ** 2).sum(axis=0)
 
     def outputs(self, X: np.ndarray) -> np.ndarray:
         """X at the antennas: (1, taps or subcarriers, rx, tx)."""

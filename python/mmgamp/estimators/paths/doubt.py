@@ -27,15 +27,11 @@ def hedged(solution: Solution, fit: PathFit, level: float) -> Solution:
     sensing = fit.model.sensing
     if not fit.count:
         return solution
-    ranks = np.count_nonzero(sensing.whitener, axis=0), np.count_nonzero(sensing.whitener, axis=1)
-    trusts = {
-        end: _trust(fit, level, end == "tx")
-        for end, rank, size in zip(("rx", "tx"), ranks, sensing.shape, strict=True)
-        if rank.max() < size
-    }
-    trust, paths = min(trusts.values(), default=1.0), solution.paths.copy()
+    trusts = {end: _trust(fit, level, end == "tx") for end in sensing.undersampled_ends}
+    trust = min(trusts.values(), default=1.0)
     if trust > 1 - 1e-3 * solution.nmse:
         return solution
+    paths = solution.paths.copy()
     for end in (end for end, own in trusts.items() if own < _DOUBTFUL):
         for name in (f"{end}_azimuth_std", f"{end}_elevation_std"):
             paths[name] = np.hypot(paths[name], math.sqrt(1 - trusts[end]) * _ANYWHERE_DEG)
@@ -54,7 +50,7 @@ def _trust(fit: PathFit, level: float, departures: bool) -> float:
     kept, side = (fit.left[0], model.right) if departures else (fit.right[0], model.left)
     Z = Z if departures else np.ascontiguousarray(Z.T)
     sizes = abs(fit.gains).astype(float) / math.sqrt(level)
-    gram = fit.atoms[0].gram[0, :, 0] * fit.atoms[1].gram[0, :, 0] * sizes * sizes[:, None]
+    gram = fit.gram * sizes * sizes[:, None]
     free, places = sum(axis.free for axis in side.axes), model.sensing.shape[departures]
     finding = math.log(places) + 1 + free / 2 * np.log1p(fit.significance() / level)
     as_paths = fit.misfit / level + _log_det(cholesky(gram, 1)) + finding.sum()

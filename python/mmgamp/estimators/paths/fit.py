@@ -45,7 +45,8 @@ class PathFit:
             model.right.atoms(theta[:, model.split :], Z.dtype.type),
         )
         (self.left, left_gram), (self.right, right_gram) = self.atoms
-        self._factor = cholesky(left_gram[0, :, 0] * right_gram[0, :, 0], ridge)
+        self.gram = left_gram[0, :, 0] * right_gram[0, :, 0]  # of the signatures
+        self._factor = cholesky(self.gram, ridge)
         matched = (self.left[0].conj().dot(Z) * self.right[0].conj()).sum(axis=1)
         self.gains = solve(self._factor, matched)
         self.residual = Z - (self.left[0].T * self.gains).dot(self.right[0])

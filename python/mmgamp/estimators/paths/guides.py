@@ -29,5 +29,4 @@ class Guides:
 
     def of_clusters(self, outputs: np.ndarray) -> np.ndarray:
         """From a channel (outputs, rx, tx), blurred so that clusters outweigh stray paths."""
-        beams = self._sensing.rx_adjoint @ outputs @ self._sensing.tx.basis()
-        return self.of_beams((abs(beams) ** 2).sum(axis=0) @ self._cluster)
+        return self.of_beams(self._sensing.beam_power(outputs) @ self._cluster)

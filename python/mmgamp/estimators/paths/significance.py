@@ -57,7 +57,7 @@ def pruned(fit: PathFit, level: float) -> PathFit:
 
 
 def _has_twin(fit: PathFit) -> np.ndarray:
-    overlap = abs(fit.atoms[0].gram[0, :, 0] * fit.atoms[1].gram[0, :, 0])
+    overlap = abs(fit.gram)
     least = np.where(fit.crowding < 1.5, _LONE_TWINS, _CROWDED_TWINS) * overlap.diagonal()
     return (overlap**2 > np.outer(least, overlap.diagonal())).sum(axis=1) > 1
 
