@@ -63,7 +63,7 @@ def _settled_layout(path: Path, channels: int, guessed: str | None) -> str:
             "after another, give --layout planar; if it holds one, name every channel's file"
         )
     cause = f"the samples do not show how {path} holds {channels} channels;"
-    if not any(first_bytes(path, 2**16)):
+    if _starts_silent(path):
         cause = f"{path} starts with only zeros: check that the receiver was running. If it was,"
     raise MmgampError(
         f"{cause} give --layout "
@@ -86,11 +86,15 @@ def _sample_type(path: Path, request: Request) -> tuple[str, list[str]]:
         guessed = guessed or guess_type(Extent.whole(sibling))
     if guessed:
         return guessed, [f"the samples looked like {guessed}; if they are not, give --format"]
-    cause = "do not show their type" if any(first_bytes(path, 2**16)) else "start with only zeros"
+    cause = "start with only zeros" if _starts_silent(path) else "do not show their type"
     raise MmgampError(
         f"{path} has no header and its samples {cause}; give --format, one of "
         f"{', '.join(SAMPLE_TYPES)} (rx_samples_to_file writes sc16, a File Sink cf32)"
     )
+
+
+def _starts_silent(path: Path) -> bool:
+    return not any(first_bytes(path, 2**16))
 
 
 def _refuse_other_content(path: Path) -> None:
