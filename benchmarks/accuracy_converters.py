@@ -5,10 +5,10 @@ error is taken after the best real scale factor.
 """
 
 from accuracy_common import arguments, gather, show
+from gnuradio.mmgamp.beamforming.rate import true_nmse
 from gnuradio.mmgamp.estimators.estimator import estimate
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from gnuradio.mmgamp.link.rate import true_nmse
 
 METHODS = ("auto", "gm", "laplace")
 

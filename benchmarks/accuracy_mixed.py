@@ -8,12 +8,12 @@ noise from diffuse scattering, so those trials get their own row and may exceed 
 
 import numpy as np
 from accuracy_common import arguments, gather, show
+from gnuradio.mmgamp.beamforming.rate import true_nmse
 from gnuradio.mmgamp.estimators.estimator import estimate
 from gnuradio.mmgamp.experiments.trial import without_warnings
-from gnuradio.mmgamp.link.rate import true_nmse
-from gnuradio.mmgamp.model.channels import ChannelSource
 from gnuradio.mmgamp.model.pilots import make_pilots
-from gnuradio.mmgamp.model.rays import complex_gaussian
+from gnuradio.mmgamp.simulation.channels import ChannelSource
+from gnuradio.mmgamp.simulation.rays import complex_gaussian
 
 KINDS = ("clusters", "plane", "10% diffuse", "uncalibrated receiver", "independent entries")
 PLANES = {16: "upa:4x4", 24: "upa:4x6", 32: "upa:4x8", 48: "upa:6x8", 64: "upa:8x8"}

@@ -7,12 +7,12 @@ measurement, and then sets 2-bit phases on one chain at each end.
 
 import numpy as np
 from accuracy_common import arguments, gather, show
+from gnuradio.mmgamp.beamforming.beams import svd_beams
+from gnuradio.mmgamp.beamforming.hybrid import hybrid_beams
+from gnuradio.mmgamp.beamforming.rate import rate_bound, true_nmse
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from gnuradio.mmgamp.link.beamforming import svd_beams
-from gnuradio.mmgamp.link.hybrid_beamforming import hybrid_beams
-from gnuradio.mmgamp.link.rate import rate_bound, true_nmse
-from gnuradio.mmgamp.model.rays import complex_gaussian
+from gnuradio.mmgamp.simulation.rays import complex_gaussian
 
 SIDES = (8, 12, 16, 20, 24, 32, 48)
 SNRS_DB = (0, 10)

@@ -5,9 +5,9 @@
 
 import numpy as np
 from accuracy_common import arguments, gather, known_angles, show
+from gnuradio.mmgamp.beamforming.rate import true_nmse
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from gnuradio.mmgamp.link.rate import true_nmse
 
 PILOTS = (16, 32, 64, 128)
 SNRS_DB = (-10, 0, 10, 20, 30)

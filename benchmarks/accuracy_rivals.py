@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 from accuracy_common import arguments, gather, known_angles, show, timed
+from gnuradio.mmgamp.beamforming.rate import true_nmse
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from gnuradio.mmgamp.link.rate import true_nmse
 from pylops import FunctionOperator
 from pylops.optimization.sparsity import fista
 from scipy.sparse.linalg import LinearOperator

@@ -6,10 +6,10 @@ are told the noise variance, and reuse one estimator object per channel.
 
 import numpy as np
 from accuracy_common import arguments, gather, public_set, show, timed
+from gnuradio.mmgamp.beamforming.rate import true_nmse
 from gnuradio.mmgamp.estimators.estimator import Estimator
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from gnuradio.mmgamp.link.rate import true_nmse
 
 SETS = ("nist_qd_lecture_60ghz_ula64", "nyu_indoor_28ghz_ula64")
 

@@ -5,8 +5,8 @@ import time
 import numpy as np
 from accuracy_common import arguments, show, timed
 from gnuradio import mmgamp
-from gnuradio.mmgamp.estimators.reference import laplace_denoise
-from gnuradio.mmgamp.estimators.threads import single_threaded_blas
+from gnuradio.mmgamp.dsp.threads import single_threaded_blas
+from gnuradio.mmgamp.estimators.kernels.reference import laplace_denoise
 
 NOISE_VAR = 0.1
 MOTIONS = {

@@ -13,8 +13,8 @@ import numpy as np
 import pmt
 from flowgraph_tools import best, block_rate, library_rate, print_table, received_frames
 from gnuradio import gr, mmgamp
-from gnuradio.mmgamp.blocks.base import MessageBlock
-from gnuradio.mmgamp.blocks.stream import NO_PORTS, Ports, StreamBlock, Tag
+from gnuradio.mmgamp.blocks.support.base import MessageBlock
+from gnuradio.mmgamp.blocks.support.stream import NO_PORTS, Ports, StreamBlock, Tag
 
 DISTINCT_FRAMES = 50
 

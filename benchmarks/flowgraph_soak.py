@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from flowgraph_tools import print_table, timed
 from gnuradio import gr, mmgamp
-from gnuradio.mmgamp.blocks.base import MessageBlock
+from gnuradio.mmgamp.blocks.support.base import MessageBlock
 
 
 class MemoryProbe(MessageBlock):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pmt
 from gnuradio import blocks, gr, mmgamp
-from gnuradio.mmgamp.model.simulated_radio import SimulatedRadio
+from gnuradio.mmgamp.simulation.simulated_radio import SimulatedRadio
 
 SNR_DB = 10
 

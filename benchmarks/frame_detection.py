@@ -11,13 +11,13 @@ import logging
 
 import numpy as np
 from gnuradio.mmgamp import ChannelSource, FrameEstimator, FrameRejected, Link
-from gnuradio.mmgamp.link.scoring import synchronised_nmse
-from gnuradio.mmgamp.link.sightings import AlignedFrame
-from gnuradio.mmgamp.link.synchroniser import Synchroniser
-from gnuradio.mmgamp.link.waveform_search import WaveformSearch
-from gnuradio.mmgamp.model.impairments import Impairments
-from gnuradio.mmgamp.model.simulated_radio import SimulatedRadio
-from gnuradio.mmgamp.model.stored_channels import StoredChannels
+from gnuradio.mmgamp.reception.scoring import synchronised_nmse
+from gnuradio.mmgamp.simulation.impairments import Impairments
+from gnuradio.mmgamp.simulation.simulated_radio import SimulatedRadio
+from gnuradio.mmgamp.simulation.stored_channels import StoredChannels
+from gnuradio.mmgamp.sync.detections import AlignedFrame
+from gnuradio.mmgamp.sync.preamble.synchroniser import Synchroniser
+from gnuradio.mmgamp.sync.waveform.search import WaveformSearch
 
 RX = 8
 FAULTS = Impairments(delay=500.4, cfo=0.01, clock_ppm=20, dc=0.5)

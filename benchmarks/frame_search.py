@@ -8,9 +8,9 @@ import time
 
 import numpy as np
 from gnuradio.mmgamp import ChannelSource, Frame, Link
-from gnuradio.mmgamp.estimators.threads import single_threaded_blas
-from gnuradio.mmgamp.link.synchroniser import Synchroniser
+from gnuradio.mmgamp.dsp.threads import single_threaded_blas
 from gnuradio.mmgamp.model.pulse import shaped_frame
+from gnuradio.mmgamp.sync.preamble.synchroniser import Synchroniser
 from scipy.signal import oaconvolve
 
 LINK = Link(rx=8)

@@ -15,19 +15,19 @@ __version__ = "1.0.0"
 
 _HOMES = {
     "Array": "model.arrays",
-    "Calibration": "link.calibration",
-    "ChannelSource": "model.channels",
+    "Calibration": "calibration.channel_gains",
+    "ChannelSource": "simulation.channels",
     "Estimate": "estimators.result",
     "Estimator": "estimators.estimator",
     "Frame": "model.frame",
-    "FrameEstimator": "link.receiver",
-    "FrameRejected": "link.frame_check",
+    "FrameEstimator": "reception.frame_estimator",
+    "FrameRejected": "sync.frame_check",
     "Link": "model.link",
-    "Motion": "model.motion",
-    "Propagation": "model.propagation",
+    "Motion": "simulation.motion",
+    "Propagation": "simulation.propagation",
     "estimate": "estimators.estimator",
     "examples_folder": "cli.resources",
-    "hybrid_beams": "link.hybrid_beamforming",
+    "hybrid_beams": "beamforming.hybrid",
     "load_calibration": "files.calibration_file",
     "load_channels": "files.channel_file",
     "load_codebook": "files.link_file",
@@ -35,12 +35,12 @@ _HOMES = {
     "load_results": "files.results",
     "make_pilots": "model.pilots",
     "open_recording": "files.recording",
-    "perfect_rate": "link.rate",
-    "predicted_rate": "link.rate",
-    "rate_bound": "link.rate",
+    "perfect_rate": "beamforming.rate",
+    "predicted_rate": "beamforming.rate",
+    "rate_bound": "beamforming.rate",
     "save_link": "files.link_file",
-    "svd_beams": "link.beamforming",
-    "true_nmse": "link.rate",
+    "svd_beams": "beamforming.beams",
+    "true_nmse": "beamforming.rate",
 }
 _BLOCKS = (
     "array_calibration",
@@ -64,8 +64,8 @@ _DISPLAYS = ("beam_map_sink", "history_sink", "singular_value_sink")
 _NEED_GNURADIO = {
     **{name: f"blocks.{name}" for name in _BLOCKS},
     **{name: f"gui.{name}" for name in _DISPLAYS},
-    "decode_pdu": "blocks.pdu",
-    "run_flowgraph": "blocks.failure",
+    "decode_pdu": "blocks.support.pdu",
+    "run_flowgraph": "blocks.support.failure",
 }
 _NAMES_AT_HOME = {"decode_pdu": "decode", "run_flowgraph": "run"}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, mmgamp
-from gnuradio.mmgamp.blocks.base import QUEUE_LIMIT
+from gnuradio.mmgamp.blocks.support.base import QUEUE_LIMIT
 from gnuradio.mmgamp.model.frame import Frame
 from graph_tools import Collector, collect, frames_source, gaussian, run, source, wait_until
 

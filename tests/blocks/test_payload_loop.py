@@ -2,7 +2,7 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, mmgamp
-from gnuradio.mmgamp.blocks import feedback, pdu
+from gnuradio.mmgamp.blocks.support import feedback, pdu
 from graph_tools import Sink, chopper, collect, gaussian, run, source
 
 LINK = mmgamp.Link(tx=8, rx=8, num_pilots=16, payload=2000)

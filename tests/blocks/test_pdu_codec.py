@@ -2,8 +2,8 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import mmgamp
-from gnuradio.mmgamp.blocks import pdu
-from gnuradio.mmgamp.blocks.wire import from_pmt, to_pmt
+from gnuradio.mmgamp.blocks.support import pdu
+from gnuradio.mmgamp.blocks.support.wire import from_pmt, to_pmt
 from gnuradio.mmgamp.estimators.result import PATH_DTYPE
 from graph_tools import gaussian
 

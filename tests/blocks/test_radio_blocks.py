@@ -2,9 +2,9 @@ import numpy as np
 import pmt
 import pytest
 from gnuradio import blocks, gr, mmgamp
-from gnuradio.mmgamp.blocks.radio_clock import RadioClock
+from gnuradio.mmgamp.blocks.support.radio_clock import RadioClock
 from gnuradio.mmgamp.cli.main import main
-from gnuradio.mmgamp.link.scoring import synchronised_nmse
+from gnuradio.mmgamp.reception.scoring import synchronised_nmse
 from graph_tools import Sink, chopper, collect, gaussian, nmse_db, run, source, tag, wait_until
 
 LINK = mmgamp.Link(tx=2, rx=4, num_pilots=32, sample_rate=1e6)
@@ -57,8 +57,8 @@ def test_the_transmitter_sends_what_the_waveform_command_writes(tmp_path):
 
 
 def test_a_live_receiver_counts_the_frames_that_it_cannot_align_in_time(monkeypatch, caplog):
-    monkeypatch.setattr("gnuradio.mmgamp.link.synchroniser._LIVE_SHARE", 1e-9)
-    monkeypatch.setattr("gnuradio.mmgamp.link.synchroniser._LIVE_BURST", 1e-9)
+    monkeypatch.setattr("gnuradio.mmgamp.sync.preamble.synchroniser._LIVE_SHARE", 1e-9)
+    monkeypatch.setattr("gnuradio.mmgamp.sync.preamble.synchroniser._LIVE_BURST", 1e-9)
     monkeypatch.setattr("gnuradio.mmgamp.blocks.channel_estimator.LIVE_WAIT_SECONDS", 1e3)
     results, rejected = receive(over_the_air(transmitted(20)), live=True)
     assert (len(results), rejected) == (1, [])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 from gnuradio import blocks, gr, mmgamp
-from gnuradio.mmgamp.link.receiver import FrameEstimator
 from gnuradio.mmgamp.model.frame import Frame
+from gnuradio.mmgamp.reception.frame_estimator import FrameEstimator
 from graph_tools import Sink, collect, gaussian, nmse_db, run, simulate, source, wait_until
 
 LINK = mmgamp.Link(tx=4, rx=6, num_pilots=16)

@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 import pytest
-from gnuradio.mmgamp.estimators import compiled, reference, steps
-from gnuradio.mmgamp.estimators.outputs import QuantisedOutput, cell_moments
+from gnuradio.mmgamp.estimators.gamp import steps
+from gnuradio.mmgamp.estimators.kernels import compiled, reference
+from gnuradio.mmgamp.estimators.measurement.outputs import QuantisedOutput, cell_moments
 from gnuradio.mmgamp.estimators.paths import algebra
 from gnuradio.mmgamp.model.quantiser import Quantiser
 from scipy import stats
@@ -132,7 +133,7 @@ def test_quantised_score_is_the_slope_of_the_likelihood():
 def test_compiling_is_announced_but_loading_from_the_cache_is_not(tmp_path):
     script = """
 import numpy as np
-from gnuradio.mmgamp.estimators.compiled import mirror
+from gnuradio.mmgamp.estimators.kernels.compiled import mirror
 mirror(np.eye(2, dtype=complex))
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "MMGAMP_NO_NUMBA": ""}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from gnuradio import mmgamp
 from gnuradio.mmgamp.estimators.estimator import METHODS
-from gnuradio.mmgamp.estimators.gamp import Schedule, gamp
-from gnuradio.mmgamp.estimators.priors import LaplacePrior
+from gnuradio.mmgamp.estimators.gamp.loop import Schedule, gamp
+from gnuradio.mmgamp.estimators.gamp.priors import LaplacePrior
 from gnuradio.mmgamp.model.pilots import PILOT_KINDS
 from soundings import db, error_db, noisy, normal, random_pilots, rays, wiener
 

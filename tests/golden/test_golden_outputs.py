@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.mmgamp import Link
-from gnuradio.mmgamp.link.scoring import synchronised_nmse
+from gnuradio.mmgamp.reception.scoring import synchronised_nmse
 from golden_links import FROZEN, LINKS, outputs
 
 

@@ -12,7 +12,25 @@ from gnuradio import mmgamp
 
 PACKAGE = Path(mmgamp.__file__).parent
 # A layer may import those after it.
-LAYERS = ["cli", "gui", "blocks", "experiments", "files", "link", "estimators", "model", "errors"]
+LAYERS = [
+    "cli",
+    "gui",
+    "blocks",
+    "experiments",
+    "pipeline",
+    "analysis",
+    "files",
+    "reception",
+    "sync",
+    "calibration",
+    "beamforming",
+    "estimators",
+    "simulation",
+    "model",
+    "dsp",
+    "errors",
+]
+RECEIVING = ("pipeline", "reception", "sync", "calibration", "beamforming", "estimators")
 
 
 def modules():
@@ -49,6 +67,16 @@ def test_imports_point_one_way():
     assert upward == []
 
 
+def test_the_receiving_path_never_sees_the_simulator():
+    leaks = [
+        f"{name} imports {target}"
+        for name, path in modules()
+        for target in imports(name, path)
+        if name.startswith(RECEIVING) and ".simulation." in target
+    ]
+    assert leaks == []
+
+
 def test_only_blocks_and_displays_load_gnuradio():
     names = [name for name, _ in modules() if not name.startswith(("blocks", "gui"))]
     assert not loaded_by(names) & {"gnuradio.gr", "pmt", "PyQt5"}
@@ -71,3 +99,8 @@ def test_every_folder_is_packaged(checkout):
     )
     folders = {name.rpartition(".")[0] for name, _ in modules()}
     assert listed == folders | {"grc", "examples"}
+
+
+def test_no_package_hides_a_public_name():
+    """Importing a package `receiver` would replace the block of that name."""
+    assert not set(LAYERS) & set(dir(mmgamp))

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..calibration.channel_gains import ENDS, Corrector, calibration_of
 from ..errors import MmgampError, require_choice
-from ..link.calibration import ENDS, Corrector, calibration_of
 from ..model.link import Link
-from .calibrations import GivenCalibrations, load_calibrations
-from .frames import check_format, checked_link, rx_channels, with_format
-from .stream import FlushedBlock, Ports, StreamBlock, Tag
+from .support.calibrations import GivenCalibrations, load_calibrations
+from .support.frames import check_format, checked_link, rx_channels, with_format
+from .support.stream import FlushedBlock, Ports, StreamBlock, Tag
 
 
 class array_calibration(FlushedBlock):

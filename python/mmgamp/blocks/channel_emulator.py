@@ -7,19 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
-from ..estimators.threads import single_threaded_blas
 from ..files.channel_file import load_channels
-from ..model.channels import Channel, ChannelSource
-from ..model.impairments import Impairments
 from ..model.link import Link
-from ..model.motion import Motion
-from ..model.propagation import noise_variance
-from ..model.simulated_radio import SimulatedRadio
-from .frames import FRAME, TRUTH, check_format, link_id, rx_channels, with_format
-from .pdu import to_dict
-from .stream import STREAM_KINDS, FlushedBlock, Ports, StreamBlock, Tag
-from .wire import Pmt
+from ..simulation.channels import Channel, ChannelSource
+from ..simulation.impairments import Impairments
+from ..simulation.motion import Motion
+from ..simulation.propagation import noise_variance
+from ..simulation.simulated_radio import SimulatedRadio
+from .support.frames import FRAME, TRUTH, check_format, link_id, rx_channels, with_format
+from .support.pdu import to_dict
+from .support.stream import STREAM_KINDS, FlushedBlock, Ports, StreamBlock, Tag
+from .support.wire import Pmt
 
 
 class channel_emulator(FlushedBlock):

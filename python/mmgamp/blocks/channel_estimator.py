@@ -9,22 +9,31 @@ from collections import deque
 import numpy as np
 import pmt
 
+from ..calibration.channel_gains import calibration_of
 from ..errors import MmgampError, require_choice, require_count
 from ..estimators.estimator import METHODS
 from ..estimators.result import Estimate
-from ..link.calibration import calibration_of
-from ..link.frame_check import FrameRejected
 from ..model.frame import Frame
 from ..model.link import Link
-from . import pdu
-from .calibrations import GivenCalibrations, load_calibrations
+from ..sync.frame_check import FrameRejected
 from .dft_combiner import receive_basis
-from .frames import DOMAINS, FRAME, TRUTH, CutFrame, FrameCutter, check_format, link_id, rx_channels
-from .rejections import Rejections
-from .stream import NO_PORTS, Ports, StreamBlock, Tag
-from .wire import from_pmt
-from .worker import Estimators, Job
-from .worker_pool import WorkerPool
+from .support import pdu
+from .support.calibrations import GivenCalibrations, load_calibrations
+from .support.frames import (
+    DOMAINS,
+    FRAME,
+    TRUTH,
+    CutFrame,
+    FrameCutter,
+    check_format,
+    link_id,
+    rx_channels,
+)
+from .support.rejections import Rejections
+from .support.stream import NO_PORTS, Ports, StreamBlock, Tag
+from .support.wire import from_pmt
+from .support.worker import Estimators, Job
+from .support.worker_pool import WorkerPool
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import numpy as np
 from ..errors import MmgampError
 from ..model.arrays import Array
 from ..model.link import Link
-from .dft import BasisChange
-from .frames import rx_channels
+from .support.dft import BasisChange
+from .support.frames import rx_channels
 
 
 class dft_combiner(BasisChange):

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ..model.arrays import Array
 from ..model.link import Link
-from .dft import BasisChange
-from .frames import checked_link
+from .support.dft import BasisChange
+from .support.frames import checked_link
 
 
 class dft_precoder(BasisChange):

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import MmgampError
-from ..link.sightings import AlignedFrame, Rejection
-from ..link.synchroniser import Synchroniser
 from ..model.frame import Frame
 from ..model.link import Link
-from .calibrations import GivenCalibrations, load_calibrations
-from .frames import FORMAT, FRAME, PAYLOAD, TRUTH, check_format, link_id, rx_channels
-from .pdu import to_dict
-from .radio_clock import RadioClock
-from .rejections import Rejections
-from .stream import FlushedBlock, Ports, StreamBlock, Tag
-from .wire import Pmt, to_pmt
+from ..sync.detections import AlignedFrame, Rejection
+from ..sync.preamble.synchroniser import Synchroniser
+from .support.calibrations import GivenCalibrations, load_calibrations
+from .support.frames import FORMAT, FRAME, PAYLOAD, TRUTH, check_format, link_id, rx_channels
+from .support.pdu import to_dict
+from .support.radio_clock import RadioClock
+from .support.rejections import Rejections
+from .support.stream import FlushedBlock, Ports, StreamBlock, Tag
+from .support.wire import Pmt, to_pmt
 
 log = logging.getLogger(__name__)
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..beamforming.payload import qpsk_symbols
 from ..errors import MmgampError, require_choice, require_count
-from ..link.payload import qpsk_symbols
 from ..model.arrays import Array
 from ..model.frame import BeamSwitch, Frame
 from ..model.link import Link
-from .frames import DOMAINS, FORMAT, FRAME, checked_link, link_id
-from .stream import NO_PORTS, Ports, StreamBlock, Tag
-from .wire import to_pmt
+from .support.frames import DOMAINS, FORMAT, FRAME, checked_link, link_id
+from .support.stream import NO_PORTS, Ports, StreamBlock, Tag
+from .support.wire import to_pmt
 
 PAYLOADS = ("silent", "qpsk", "input")
 

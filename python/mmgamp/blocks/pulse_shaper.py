@@ -8,8 +8,8 @@ from ..errors import MmgampError, require_positive
 from ..model.frame import Frame
 from ..model.link import Link
 from ..model.pulse import PulseShaper, dac_gain
-from .frames import check_format, checked_link, with_format
-from .stream import FlushedBlock, Ports, StreamBlock, Tag
+from .support.frames import check_format, checked_link, with_format
+from .support.stream import FlushedBlock, Ports, StreamBlock, Tag
 
 
 class pulse_shaper(FlushedBlock):

@@ -6,16 +6,16 @@ from collections import Counter
 
 import numpy as np
 
-from ..estimators.threads import single_threaded_blas
-from ..link import rate
-from ..link.beamforming import Beams, svd_beams
-from ..link.scoring import synchronised_nmse
+from ..beamforming import rate
+from ..beamforming.beams import Beams, svd_beams
+from ..dsp.threads import single_threaded_blas
 from ..model.link import Link
-from . import pdu
-from .base import MessageBlock
-from .pdu import Fields
-from .weights import beams_of, response
-from .wire import Pmt
+from ..reception.scoring import synchronised_nmse
+from .support import pdu
+from .support.base import MessageBlock
+from .support.pdu import Fields
+from .support.weights import beams_of, response
+from .support.wire import Pmt
 
 _RATES = {
     "measured_rate": "measured",

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from ..errors import require_choice
 from ..model.link import Link
-from .base import HierBlock
-from .calibrations import GivenCalibrations, load_calibrations
 from .channel_estimator import channel_estimator
 from .frame_sync import frame_sync
-from .frames import rx_channels
-from .stream import STREAM_KINDS, Ports
+from .support.base import HierBlock
+from .support.calibrations import GivenCalibrations, load_calibrations
+from .support.frames import rx_channels
+from .support.stream import STREAM_KINDS, Ports
 
 
 class receiver(HierBlock):

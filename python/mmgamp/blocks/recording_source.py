@@ -10,11 +10,11 @@ import pmt
 
 from ..files.recording import open_recording
 from ..model.link import Link
-from .frames import FORMAT, rx_channels
-from .pdu import time_value
-from .radio_clock import OVERFLOW
-from .stream import NO_PORTS, Ports, StreamBlock, Tag
-from .wire import to_pmt
+from .support.frames import FORMAT, rx_channels
+from .support.pdu import time_value
+from .support.radio_clock import OVERFLOW
+from .support.stream import NO_PORTS, Ports, StreamBlock, Tag
+from .support.wire import to_pmt
 
 
 class recording_source(StreamBlock):

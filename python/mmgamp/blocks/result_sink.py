@@ -8,9 +8,9 @@ from pathlib import Path
 
 from ..errors import MmgampError
 from ..files.results import ResultWriter
-from . import pdu
-from .base import MessageBlock
-from .wire import Pmt, from_pmt
+from .support import pdu
+from .support.base import MessageBlock
+from .support.wire import Pmt, from_pmt
 
 log = logging.getLogger(__name__)
 

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..beamforming.payload import combine, measured_sinr
+from ..beamforming.rate import rate_of
+from ..dsp.threads import single_threaded_blas
 from ..errors import require_count
-from ..estimators.threads import single_threaded_blas
-from ..link.payload import combine, measured_sinr
-from ..link.rate import rate_of
 from ..model.link import Link
-from . import pdu
-from .feedback import FeedbackBlock
-from .frames import FRAME, PAYLOAD, TRUTH, CutFrame, rx_channels
-from .pdu import Fields
-from .stream import Ports, Tag
-from .weights import beams_of
-from .wire import Pmt, from_pmt, to_pmt
+from .support import pdu
+from .support.feedback import FeedbackBlock
+from .support.frames import FRAME, PAYLOAD, TRUTH, CutFrame, rx_channels
+from .support.pdu import Fields
+from .support.stream import Ports, Tag
+from .support.weights import beams_of
+from .support.wire import Pmt, from_pmt, to_pmt
 
 
 class stream_combiner(FeedbackBlock):

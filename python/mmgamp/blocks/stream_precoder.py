@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..beamforming.payload import precode
+from ..dsp.threads import single_threaded_blas
 from ..errors import require_count
-from ..estimators.threads import single_threaded_blas
-from ..link.payload import precode
 from ..model.link import Link
-from .feedback import MAX_LAG, FeedbackBlock
-from .frames import PAYLOAD, CutFrame, checked_link
-from .stream import Ports, Tag
-from .weights import beams_of
-from .wire import to_pmt
+from .support.feedback import MAX_LAG, FeedbackBlock
+from .support.frames import PAYLOAD, CutFrame, checked_link
+from .support.stream import Ports, Tag
+from .support.weights import beams_of
+from .support.wire import to_pmt
 
 NEWEST = -1
 

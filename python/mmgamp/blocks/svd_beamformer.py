@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+from ..beamforming.beams import ALLOCATIONS, svd_beams
+from ..beamforming.hybrid import MAX_PHASE_BITS, hybrid_beams
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice, require_count
-from ..estimators.threads import single_threaded_blas
-from ..link.beamforming import ALLOCATIONS, svd_beams
-from ..link.hybrid_beamforming import MAX_PHASE_BITS, hybrid_beams
 from ..model.arrays import MAX_ELEMENTS
-from . import pdu
-from .base import MessageBlock
-from .weights import fields_of_beams, response
-from .wire import Pmt
+from .support import pdu
+from .support.base import MessageBlock
+from .support.weights import fields_of_beams, response
+from .support.wire import Pmt
 
 
 class svd_beamformer(MessageBlock):

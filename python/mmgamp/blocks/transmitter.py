@@ -5,12 +5,12 @@ from __future__ import annotations
 from ..errors import MmgampError, require_choice
 from ..model.link import Link
 from .array_calibration import array_calibration
-from .base import HierBlock
-from .calibrations import GivenCalibrations, load_calibrations
-from .frames import checked_link
 from .pilot_framer import pilot_framer
 from .pulse_shaper import pulse_shaper
-from .stream import STREAM_KINDS, Ports
+from .support.base import HierBlock
+from .support.calibrations import GivenCalibrations, load_calibrations
+from .support.frames import checked_link
+from .support.stream import STREAM_KINDS, Ports
 
 
 class transmitter(HierBlock):

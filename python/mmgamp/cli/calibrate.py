@@ -19,19 +19,19 @@ from functools import partial
 
 import numpy as np
 
+from ..calibration.channel_gains import ENDS, Calibration
+from ..calibration.from_frames import FrameCalibrator
+from ..calibration.from_signal import calibrate_receiver
 from ..errors import MmgampError
 from ..files.atomic import check_output
 from ..files.calibration_file import save_calibration
 from ..files.link_file import load_link
 from ..files.readers.base import Recording
-from ..link.calibration import ENDS, Calibration
-from ..link.frame_calibration import FrameCalibrator
-from ..link.health import Health
-from ..link.receive_calibration import calibrate_receiver
-from ..link.sightings import AlignedFrame
-from ..link.synchroniser import Synchroniser
 from ..model.arrays import Array
 from ..model.link import Link
+from ..sync.detections import AlignedFrame
+from ..sync.health import Health
+from ..sync.preamble.synchroniser import Synchroniser
 from .reception import Source, add_recording_arguments, no_frame_error, sightings
 
 log = logging.getLogger(__name__)

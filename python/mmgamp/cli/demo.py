@@ -21,10 +21,10 @@ from ..errors import MmgampError, require_count
 from ..estimators.estimator import METHODS
 from ..files.atomic import atomic_path, check_output
 from ..files.channel_file import load_channels
-from ..model.channels import ChannelSource
 from ..model.link import Link
 from ..model.pilots import PILOT_KINDS
-from ..model.propagation import noise_variance
+from ..simulation.channels import ChannelSource
+from ..simulation.propagation import noise_variance
 from .resources import examples_folder, grc_folder
 
 Result = dict[str, Any]
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     if picture.suffix.lower() not in PICTURE_TYPES:
         raise MmgampError(f"cannot draw to {picture}: end its name in {', '.join(PICTURE_TYPES)}")
 
-    from ..blocks.demo_graph import run_demo
+    from ..blocks.support.demo_graph import run_demo
 
     print(
         f"{link.rx}x{link.tx} link, {link.num_pilots} pilots, SNR {args.snr:g} dB, "

@@ -33,7 +33,7 @@ print(gr.version())
 """
 _TRY_FAST_PATH = """
 import numba
-from gnuradio.mmgamp.estimators import compiled
+from gnuradio.mmgamp.estimators.kernels import compiled
 numba.njit(lambda x: x + 1)(1)
 print(numba.__version__)
 """

@@ -24,9 +24,9 @@ from ..files.arrays import load_array
 from ..files.calibration_file import load_calibration
 from ..files.link_file import load_link
 from ..files.recording import open_recording
-from ..link.waveform_search import DEFAULT_MAX_CFO, MAX_WAVEFORM
 from ..model.link import Link
 from ..model.pulse import dac_gain, pulse_span, shaped_frame
+from ..sync.waveform.search import DEFAULT_MAX_CFO, MAX_WAVEFORM
 from .estimate_batch import run_jobs, split_job
 from .estimate_job import Job, run_job
 from .estimate_report import Report

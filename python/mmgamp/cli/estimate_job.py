@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.channel_gains import Calibration
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError
 from ..estimators.result import Estimate
-from ..estimators.threads import single_threaded_blas
 from ..files.atomic import check_output
 from ..files.readers.base import Recording
 from ..files.results import ResultWriter
 from ..files.truth_file import Truth, load_truth
-from ..link.calibration import Calibration
-from ..link.frame_check import FrameRejected
-from ..link.receiver import FrameEstimator, WaveformEstimator
-from ..link.scoring import synchronised_nmse
-from ..link.sightings import AlignedFrame, Sighting
-from ..link.stream_search import StreamSearch
-from ..link.synchroniser import Synchroniser
-from ..link.waveform_search import WaveformSearch
 from ..model.link import Link
+from ..reception.frame_estimator import FrameEstimator, WaveformEstimator
+from ..reception.scoring import synchronised_nmse
+from ..sync.detections import AlignedFrame, Sighting
+from ..sync.detector import StreamSearch
+from ..sync.frame_check import FrameRejected
+from ..sync.preamble.synchroniser import Synchroniser
+from ..sync.waveform.search import WaveformSearch
 from .estimate_report import Report
 from .reception import Source, no_frame_error, sightings
 

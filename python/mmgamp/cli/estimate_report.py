@@ -9,7 +9,7 @@ import numpy as np
 
 from ..estimators.result import Estimate
 from ..files.readers.base import Recording, counted
-from ..link.sightings import AlignedFrame
+from ..sync.detections import AlignedFrame
 
 _LISTED_FRAMES = 20
 _COLUMNS = ("start", "cfo", "snr", "noise_var", "nmse", "true_nmse")

@@ -13,8 +13,8 @@ import numpy as np
 from ..errors import MmgampError
 from ..files.readers.base import Recording
 from ..files.recording import FORMATS, LAYOUTS, open_recording
-from ..link.sightings import AlignedFrame, Sighting
-from ..link.stream_search import StreamSearch
+from ..sync.detections import AlignedFrame, Sighting
+from ..sync.detector import StreamSearch
 from .link_options import whole
 
 _TRIAL_VALUES = 2**19  # read under each other interpretation when no frame is found

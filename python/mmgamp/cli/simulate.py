@@ -17,13 +17,13 @@ from ..files.channel_file import load_channels
 from ..files.sigmf_writer import SigmfWriter, write_sigmf
 from ..files.truth_file import Truth, save_truth
 from ..model.arrays import Array
-from ..model.channels import ChannelSource
-from ..model.impairments import Impairments
 from ..model.link import Link
-from ..model.motion import Motion
 from ..model.pilots import uniform
-from ..model.simulated_radio import SimulatedRadio
-from ..model.stored_channels import StoredChannels
+from ..simulation.channels import ChannelSource
+from ..simulation.impairments import Impairments
+from ..simulation.motion import Motion
+from ..simulation.simulated_radio import SimulatedRadio
+from ..simulation.stored_channels import StoredChannels
 from .link_options import add_link_arguments, describe, link_from, numbers, whole
 from .output_folder import OutputFolder
 from .reception import progress_bar

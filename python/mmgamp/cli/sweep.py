@@ -22,7 +22,7 @@ from ..experiments.study import run_study
 from ..experiments.summary import Point, markdown_table, write_summary
 from ..files.channel_file import load_channels
 from ..model.pilots import PILOT_KINDS
-from ..model.stored_channels import StoredChannels
+from ..simulation.stored_channels import StoredChannels
 from .study_options import add_study_arguments, resumable
 
 MAX_POINTS = 10_000

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ..calibration.channel_gains import Calibration, Corrector
 from ..errors import MmgampError, require_count
 from ..files.atomic import atomic_write
 from ..files.calibration_file import load_calibration
 from ..files.schedule_file import save_schedule
-from ..link.calibration import Calibration, Corrector
 from ..model.frame import Frame
 from ..model.pulse import PulseShaper
 from .link_options import add_link_arguments, describe, link_from, whole

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .beam_methods import orthogonal_gamp, quiet_rows
 from .blending import added, weighed
-from .coverage import Coverage
-from .field import FieldPrior
-from .gamp import Schedule
+from .gamp.local_variance import FieldPrior
+from .gamp.loop import Schedule
+from .gamp.method import orthogonal_gamp, quiet_rows
+from .gamp.neighbourhood import neighbourhood_of
 from .linear import highest_plausible_noise, least_squares, lmmse, noise_shows, white_fit
-from .neighbourhood import neighbourhood_of
-from .operators import energy
+from .measurement.coverage import Coverage
+from .measurement.model import Observation, Sensing
+from .measurement.operators import energy
 from .paths.method import PathMethod
 from .paths.search import MAX_PATHS
 from .result import Solution
-from .sensing import Observation, Sensing
 
 _FIELD_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
 _FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .operators import energy
+from .measurement.model import Observation
+from .measurement.operators import energy
 from .result import Solution
-from .sensing import Observation
 
 
 def added(paths: Solution, rest: Solution, size: int) -> Solution:

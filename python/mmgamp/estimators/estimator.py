@@ -10,21 +10,21 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
 from ..model.arrays import Array
 from ..model.quantiser import Quantiser
 from .auto import AutoMethod
-from .bands import OfdmBand, make_band
-from .beam_methods import BeamMethod
 from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
+from .gamp.method import BeamMethod
+from .gamp.priors import LaplacePrior, MixturePrior
 from .linear import least_squares, lmmse, noise_shows, unseen_noise_error
-from .operators import energy
+from .measurement.bands import OfdmBand, make_band
+from .measurement.model import NOISE_FLOOR, Observation, Sensing
+from .measurement.operators import energy
+from .measurement.quantised import solve_quantised
 from .precompile import compile_kernels
-from .priors import LaplacePrior, MixturePrior
-from .quantised import solve_quantised
 from .result import Estimate, Solution
-from .sensing import NOISE_FLOOR, Observation, Sensing
-from .threads import single_threaded_blas
 
 MAX_UNKNOWNS = 1 << 22
 

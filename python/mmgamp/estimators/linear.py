@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .operators import energy
+from .measurement.model import NOISE_FLOOR, Observation, Sensing
+from .measurement.operators import energy
 from .result import Solution
-from .sensing import NOISE_FLOOR, Observation, Sensing
 
 # Ratios of noise to received signal power on which the evidence is searched, 1 dB apart.
 _RATIOS = 10 ** (np.arange(-110, 41) / 10)

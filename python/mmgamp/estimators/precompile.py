@@ -9,10 +9,10 @@ import numpy as np
 from ..model.arrays import Array
 from ..model.pilots import make_pilots
 from .auto import AutoMethod
-from .bands import FlatBand
-from .beam_methods import BeamMethod
-from .priors import LaplacePrior
-from .sensing import Sensing
+from .gamp.method import BeamMethod
+from .gamp.priors import LaplacePrior
+from .measurement.bands import FlatBand
+from .measurement.model import Sensing
 
 
 @cache

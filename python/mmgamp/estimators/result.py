@@ -30,6 +30,8 @@ class Estimate:
     paths: rows of PATH_DTYPE, strongest first; angles in degrees and delays in symbols, each with
         its standard deviation. Only "auto" finds paths.
     scale_known: False where a 1-bit converter hides the level, so H holds up to a positive factor.
+    impairments: what the radios and the band were measured to add, by name; a number, or one for
+        each channel. A name is absent where that impairment was not seen.
     """
 
     H: np.ndarray
@@ -41,6 +43,7 @@ class Estimate:
     taps: np.ndarray | None = None
     paths: np.ndarray = field(default_factory=no_paths)
     scale_known: bool = True
+    impairments: dict[str, float | np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ..link.beam_map import BeamMap, beam_map
+from ..analysis.beam_map import BeamMap, beam_map
 from ..model.arrays import Array
 
 RANGE_DB = 40.0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.beamforming import svd_beams
+from ..beamforming.beams import svd_beams
 from .paper_setting import PLOTTED_PILOTS, SNRS_DB, paper_setting
 from .summary import Mean, Point, markdown_table
 

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..beamforming.beams import Beams, svd_beams
+from ..beamforming.rate import rate_bound, true_nmse
 from ..estimators.result import Estimate
-from ..link.beamforming import Beams, svd_beams
-from ..link.rate import rate_bound, true_nmse
 from .beam_picture import beam_figure
 from .curves import STYLES, curve_figure
 from .paper_setting import PLOTTED_PILOTS, paper_setting

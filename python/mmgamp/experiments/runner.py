@@ -18,8 +18,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 from .. import __version__
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_count
-from ..estimators.threads import single_threaded_blas
 
 log = logging.getLogger(__name__)
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..errors import MmgampError, require_count
 from ..estimators.estimator import Estimator
-from ..model.channels import Channel, ChannelSource
 from ..model.codebooks import make_codebook
 from ..model.pilots import make_pilots
-from ..model.propagation import noise_variance
 from ..model.quantiser import Quantiser, best_step
-from ..model.rays import complex_gaussian
-from ..model.stored_channels import StoredChannels
+from ..simulation.channels import Channel, ChannelSource
+from ..simulation.propagation import noise_variance
+from ..simulation.rays import complex_gaussian
+from ..simulation.stored_channels import StoredChannels
 
 _SOUNDING_STREAM = 8
 

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import MmgampError, require_choice, require_count
 from ..estimators.estimator import METHODS
 from ..files.atomic import PathLike
-from ..model.stored_channels import StoredChannels
+from ..simulation.stored_channels import StoredChannels
 from .journal import Journal
 from .runner import check_workers, run_tasks
 from .setting import Setting

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..beamforming.beams import beams_for
+from ..beamforming.estimate_error import ErrorModel
+from ..beamforming.rate import expected_rate, perfect_rate, rate_bound, true_nmse
 from ..estimators.estimator import Estimator
-from ..link.beamforming import beams_for
-from ..link.estimate_error import ErrorModel
-from ..link.rate import expected_rate, perfect_rate, rate_bound, true_nmse
-from ..model.stored_channels import StoredChannels
+from ..simulation.stored_channels import StoredChannels
 from .setting import Setting, Sounding
 
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.channel_gains import Calibration
 from ..errors import MmgampError
-from ..link.calibration import Calibration
 from .atomic import PathLike
 from .text import check_keys, check_version, read_json, write_json
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError
-from ..model.rays import Rays
-from ..model.stored_channels import StoredChannels
+from ..simulation.rays import Rays
+from ..simulation.stored_channels import StoredChannels
 from .arrays import array_shapes, describe_shapes, load_array, load_arrays
 from .atomic import PathLike
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.pdu import Fields
+from ..analysis.beam_map import VIEWS, BeamMap, beam_map
+from ..blocks.support.pdu import Fields
 from ..errors import require_choice, require_positive
-from ..link.beam_map import VIEWS, BeamMap, beam_map
 from .display import INK, RED, Display, pg, style_axis
 
 

@@ -12,11 +12,11 @@ from PyQt5 import QtCore, QtWidgets, sip
 # isort: split
 import pyqtgraph as pg  # after PyQt5, so that it takes the binding GNU Radio uses
 
-from ..blocks import pdu
-from ..blocks.base import MessageBlock
-from ..blocks.wire import Pmt
+from ..blocks.support import pdu
+from ..blocks.support.base import MessageBlock
+from ..blocks.support.wire import Pmt
+from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_positive
-from ..estimators.threads import single_threaded_blas
 
 INK = "#222222"
 BLUE, ORANGE, GREEN, GREY, RED = "#0072b2", "#d55e00", "#009e73", "#aaaaaa", "#ff3030"

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..blocks.pdu import Fields
-from ..blocks.wire import Pmt
+from ..blocks.support.pdu import Fields
+from ..blocks.support.wire import Pmt
 from ..errors import require_count
 from .display import BLUE, DASHED, GREEN, INK, ORANGE, SOLID, Display, pen
 

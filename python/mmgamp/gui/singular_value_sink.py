@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..blocks.pdu import Fields
-from ..blocks.weights import response
+from ..beamforming.beams import svd_beams
+from ..blocks.support.pdu import Fields
+from ..blocks.support.weights import response
 from ..errors import require_positive
-from ..link.beamforming import svd_beams
 from .display import BLUE, DASHED, GREY, INK, ORANGE, Display, pen
 
 

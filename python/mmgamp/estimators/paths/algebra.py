@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from ..kernels import kernels
+from ..kernels.dispatch import kernels
 
 
 @cache

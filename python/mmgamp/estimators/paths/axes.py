@@ -12,8 +12,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...model.arrays import Array, angles, sphere_points
-from ..bands import FlatBand, OfdmBand
-from ..kernels import kernels
+from ..kernels.dispatch import kernels
+from ..measurement.bands import FlatBand, OfdmBand
 
 _BEAM_WIDTH = 2 * np.pi / np.sqrt(12)  # of a uniform aperture, in units of θ
 _CLUSTER_WIDTH = 2.5  # beams of a line within which one path makes another likely

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit
 
-from ..operators import energy
+from ..measurement.operators import energy
 from ..result import Solution
 from .algebra import cholesky, solve
 from .fit import PathFit

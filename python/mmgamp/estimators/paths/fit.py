@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..operators import energy
+from ..measurement.operators import energy
 from .algebra import cholesky, inverted, joined_gram, solve
 from .model import PathModel
 from .sides import Atoms

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..operators import energy
+from ..measurement.operators import energy
 from ..result import Solution
 from .fit import PathFit
 from .report import path_solution

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..neighbourhood import beam_distance
+from ..gamp.neighbourhood import beam_distance
 from .model import PathModel
 
 _CLUSTER_DEVIATION = 2.0  # beams of a line; a plane's cluster holds about as many

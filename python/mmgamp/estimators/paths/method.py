@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..operators import energy
+from ..measurement.model import Observation, Sensing
+from ..measurement.operators import energy
 from ..result import Solution
-from ..sensing import Observation, Sensing
 from .doubt import hedged
 from .element_gains import with_element_gains
 from .fit import PathFit, refine

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..operators import DenseOperator
-from ..sensing import Sensing
+from ..measurement.model import Sensing
+from ..measurement.operators import DenseOperator
 from .axes import direction_axis
 from .loops import crowding
 from .sides import Side, WideSide

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..operators import energy
+from ..measurement.operators import energy
 from ..result import PATH_DTYPE, Solution
 from .algebra import joined_gram
 from .axes import DelayAxis

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..operators import energy
-from ..sensing import Observation
+from ..measurement.model import Observation
+from ..measurement.operators import energy
 from .element_gains import with_element_gains
 from .fit import PathFit, refine
 from .loops import local_maxima

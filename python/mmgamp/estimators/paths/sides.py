@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bands import OfdmBand
-from ..operators import BothPrecisions, DenseOperator, OfdmOperator
-from ..sensing import Sensing
+from ..measurement.bands import OfdmBand
+from ..measurement.model import Sensing
+from ..measurement.operators import BothPrecisions, DenseOperator, OfdmOperator
 from .algebra import gram_of, joined_gram
 from .axes import Axis, DelayAxis
 

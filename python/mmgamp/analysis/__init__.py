@@ -1,0 +1,1 @@
+"""Delay, Doppler and angle statistics of results, and their plots."""

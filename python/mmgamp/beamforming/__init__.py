@@ -1,0 +1,1 @@
+"""Beams, power allocation and rate."""

@@ -1,0 +1,40 @@
+"""Payload symbols through the beams: precoding, combining, and the SINR that they really get."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .beams import Beams, hermitian
+from .rate import MAX_SNR
+
+_QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
+_PAYLOAD_STREAM = 11
+
+
+def qpsk_symbols(seed: int, frame: int, shape: tuple[int, int]) -> np.ndarray:
+    """Unit-power QPSK symbols, the same for one seed and frame."""
+    return _QPSK[np.random.default_rng([seed, _PAYLOAD_STREAM, frame]).integers(4, size=shape)]
+
+
+def precode(beams: Beams, symbols: np.ndarray) -> np.ndarray:
+    """s = V diag(√P) a: (tx, n) at the antennas from unit-power symbols (streams, n)."""
+    return (beams.precoder * np.sqrt(beams.powers)) @ symbols
+
+
+def combine(beams: Beams, estimate: np.ndarray, received: np.ndarray) -> np.ndarray:
+    """â_m = u_m^H y / (√P_m u_m^H Ĥ v_m): (streams, n) from (rx, n); 0 for a closed stream."""
+    combiner = hermitian(beams.combiner)
+    gains = np.sqrt(beams.powers) * np.diagonal(combiner @ estimate @ beams.precoder)
+    scale = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
+    # OpenBLAS 0.3.21 reads past the end of a strided complex vector, such as a one-symbol slice.
+    return scale[:, None] * (combiner @ np.ascontiguousarray(received))
+
+
+def measured_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:
+    """Per row, the power of the least-squares fit g·a to â over the power of what it leaves."""
+    count = sent.shape[1]
+    energy = np.maximum(np.sum(abs(sent) ** 2, axis=1), 1e-300)
+    gain = np.sum(combined * sent.conj(), axis=1) / energy
+    left = np.sum(abs(combined - gain[:, None] * sent) ** 2, axis=1) / max(count - 1, 1)
+    signal = abs(gain) ** 2 * energy / count
+    return signal / np.maximum(left, np.maximum(signal / MAX_SNR, 1e-300))

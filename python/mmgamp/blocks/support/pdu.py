@@ -1,0 +1,119 @@
+"""The ``csi`` PDU and the messages that extend it, to and from plain Python.
+
+A PDU is a pair of a dict and the row-major c32vector of H. Arrays in the dict are flat too;
+``rows``, ``cols`` and ``subcarriers`` give their shapes. docs/messages.md lists the keys.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ...errors import MmgampError
+from ...estimators.result import PATH_DTYPE, Estimate
+from .wire import Pmt, Unsigned, from_pmt, to_pmt
+
+Fields = dict[str, Any]
+
+_ESTIMATE_SCALARS = ("noise_var", "nmse", "iterations", "converged", "method", "scale_known")
+
+
+def encode(fields: Fields) -> Pmt:
+    """Build a PDU from ``fields["H"]``, (rows, cols) or (subcarriers, rows, cols), and the rest."""
+    meta = dict(fields)
+    channel = np.asarray(meta.pop("H"), np.complex64)
+    meta["rows"], meta["cols"] = channel.shape[-2:]
+    meta["subcarriers"] = len(channel) if channel.ndim == 3 else None
+    return pmt.cons(to_dict(meta), to_pmt(channel))
+
+
+def decode(message: Pmt, *required: str) -> Fields:
+    """Turn a ``csi``, ``weights``, ``measured`` or ``rate`` PDU into a dict of Python values.
+
+    The estimate is under ``"H"``; arrays get their shapes back, and ``paths`` is a structured
+    array (empty if the method finds none). A PDU that lacks a ``required`` key is refused.
+    """
+    content = from_pmt(message)
+    try:
+        fields, vector = content
+        fields["H"] = vector
+        _restore_shapes(fields)
+    except (TypeError, ValueError, KeyError, AttributeError, IndexError):
+        raise MmgampError(
+            f"expected a csi PDU (a dict with rows and cols, and H), got {str(message)[:60]!r}: "
+            "connect this port to the csi port of a channel estimator"
+        ) from None
+    for key in required:
+        if key not in fields:
+            raise MmgampError(f"a PDU has no {key!r}: send the PDUs of a channel estimator here")
+    fields["paths"] = _path_table(fields.get("paths", {}))
+    if "true_paths" in fields:
+        fields["true_paths"] = _path_table(fields["true_paths"])
+    return fields
+
+
+def extend(message: Pmt, fields: Fields, *dicts: Pmt | None) -> Pmt:
+    """The PDU with ``fields`` and the entries of PMT ``dicts`` added; nothing is copied."""
+    meta = pmt.car(message)
+    for entries in (to_dict(fields) if fields else None, *dicts):
+        if entries is not None:
+            meta = pmt.dict_update(meta, entries)
+    return pmt.cons(meta, pmt.cdr(message))
+
+
+def to_dict(fields: Fields) -> Pmt:
+    """Build a PMT dict, leaving out what is None and tables without rows."""
+    meta = dict(fields)
+    for key in ("paths", "true_paths"):
+        if meta.get(key) is not None and not len(meta[key]):
+            del meta[key]
+    if meta.get("rx_time") is not None:
+        meta["rx_time"] = time_value(*meta["rx_time"])
+    return to_pmt(meta)
+
+
+def time_value(seconds: int, fraction: float) -> tuple[int, float]:
+    """Whole and fractional seconds with the types that gr-uhd gives ``rx_time``."""
+    return Unsigned(seconds), float(fraction)
+
+
+def fields_of(estimate: Estimate) -> Fields:
+    """The PDU fields that describe an estimate."""
+    fields = {name: getattr(estimate, name) for name in _ESTIMATE_SCALARS}
+    fields.update(H=estimate.H, taps=estimate.taps, paths=estimate.paths)
+    return fields
+
+
+def estimate_of(fields: Fields) -> Estimate:
+    """The estimate that a decoded PDU describes."""
+    scalars = {name: fields[name] for name in _ESTIMATE_SCALARS}
+    return Estimate(H=fields["H"], taps=fields.get("taps"), paths=fields["paths"], **scalars)
+
+
+def _restore_shapes(fields: Fields) -> None:
+    rows, cols = fields["rows"], fields["cols"]
+    lead = (fields["subcarriers"],) if "subcarriers" in fields else ()
+    shapes = {
+        "H": (*lead, rows, cols),
+        "true_H": (*lead, rows, cols),
+        "taps": (-1, rows, cols),
+        "true_taps": (-1, rows, cols),
+    }
+    if "streams" in fields:
+        # Weights are per subcarrier also where the channel came as taps.
+        lead = (fields["weight_subcarriers"],) if "weight_subcarriers" in fields else ()
+        shapes.update(precoder=(*lead, cols, -1), combiner=(*lead, rows, -1))
+        shapes.update(dict.fromkeys(("powers", "singular_values", "sinr"), (*lead, -1)))
+        shapes.update(tx_analogue=(cols, -1), rx_analogue=(rows, -1))
+        shapes.update(dict.fromkeys(("tx_digital", "rx_digital"), (*lead, -1, fields["streams"])))
+    for key in shapes.keys() & fields.keys():
+        fields[key] = fields[key].reshape(shapes[key])
+
+
+def _path_table(columns: dict[str, np.ndarray]) -> np.ndarray:
+    paths = np.zeros(len(columns.get("gain", ())), PATH_DTYPE)
+    for name in columns.keys() & set(PATH_DTYPE.names or ()):
+        paths[name] = columns[name]
+    return paths

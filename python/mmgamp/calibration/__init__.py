@@ -1,0 +1,1 @@
+"""The gain, phase and delay of each radio channel."""

@@ -1,0 +1,1 @@
+"""Approximate message passing in the beam domain, and its priors."""

@@ -1,0 +1,1 @@
+"""Every front end as one linear measurement model."""

@@ -1,0 +1,1 @@
+"""Estimates from all frames so far, and predictions."""

@@ -1,1 +1,0 @@
-"""Synchronisation, calibration, beamforming and rate."""

@@ -1,0 +1,1 @@
+"""Channels, motion and the impairments of radios."""

@@ -1,0 +1,1 @@
+"""Finding frames in a stream of samples, and aligning them."""

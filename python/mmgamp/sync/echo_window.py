@@ -1,0 +1,84 @@
+"""Where to put a window of taps around the strongest path."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..dsp.sample_buffer import SampleBuffer
+from ..model.frame import Frame
+from .frame_check import Residual, SlotModel, energy, unexplained
+from .matched_filter import MatchedFilter, Timing
+
+_PLACES = 17
+
+
+class EchoWindow:
+    """Chooses how many of the `spread` spare taps come before the strongest.
+
+    Of the places that explain the samples equally well it takes the middle one, and keeps it
+    from frame to frame while it serves, so that the paths' delays do not jump.
+    """
+
+    def __init__(self, spread: int) -> None:
+        self.places = np.unique(np.linspace(0, spread, _PLACES).round().astype(int)).tolist()
+        self._back: int | None = None
+
+    def place(self, left_at: Callable[[int], Residual]) -> int:
+        """`left_at(back)` is what the taps leave unexplained with `back` of them early."""
+        left = [left_at(back) for back in self.places]
+        energies = np.array([residual.energy for residual in left])
+        tolerance = 1 + 2 / np.sqrt(left[0].count)
+        good = [self.places[n] for n in np.flatnonzero(energies <= tolerance * energies.min())]
+        if self._back is None or self._back not in good:
+            self._back = good[(len(good) - 1) // 2]
+        return self._back
+
+
+class FrameWindow:
+    """Moves a wideband frame's timing from its strongest path to its first tap."""
+
+    def __init__(self, frame: Frame, matched: MatchedFilter, slots: SlotModel) -> None:
+        self._frame, self._matched, self._slots = frame, matched, slots
+        self._sps, self._spread = frame.link.sps, frame.link.delay_spread
+        self._window = EchoWindow(self._spread)
+
+    def __call__(self, buffer: SampleBuffer, timing: Timing) -> Timing:
+        if self._sps == 1:  # interpolating a full band would smear its edges
+            middle = timing.start + timing.pivot * timing.drift
+            timing = replace(timing, start=timing.start + round(middle) - middle)
+        symbols = self._symbols(buffer, timing)
+        back = self._window.place(partial(self._left, symbols))
+        if self._sps > 1 and self._leaks(symbols, back):
+            timing = self._least_leaking(buffer, timing)
+            back = self._window.place(partial(self._left, self._symbols(buffer, timing)))
+        return replace(timing, start=timing.start - back * self._sps)
+
+    def _symbols(self, buffer: SampleBuffer, timing: Timing, late: float = 0.0) -> np.ndarray:
+        moved = replace(timing, start=timing.start + late * self._sps)
+        return self._matched.symbols(buffer, moved, -self._spread, self._frame.closing_slice.stop)
+
+    def _left(self, symbols: np.ndarray, back: int) -> Residual:
+        return unexplained(self._slots.slots(symbols, self._spread - back), self._slots.bases)
+
+    def _leaks(self, symbols: np.ndarray, back: int) -> bool:
+        silent = symbols[:, self._spread - back :][:, self._frame.quiet_slice]
+        return self._left(symbols, back).variance > 1.2 * energy(silent) / silent.size
+
+    def _least_leaking(self, buffer: SampleBuffer, timing: Timing) -> Timing:
+        """The fraction of a symbol at which the pulses' tails best stay inside the window."""
+        from scipy.optimize import minimize_scalar
+
+        tried = {late: self._symbols(buffer, timing, late) for late in (-0.25, 0.0, 0.25, 0.5)}
+        late, back = min(
+            ((late, back) for late in tried for back in self._window.places),
+            key=lambda place: self._left(tried[place[0]], place[1]).energy,
+        )
+        best = minimize_scalar(
+            lambda late: self._left(self._symbols(buffer, timing, late), back).energy,
+            bounds=(late - 0.25, late + 0.25),
+            method="bounded",
+            options={"xatol": 5e-3},
+        )
+        return replace(timing, start=timing.start + best.x * self._sps)

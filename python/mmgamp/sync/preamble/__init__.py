@@ -1,0 +1,1 @@
+"""Frames of a link, found by their preamble."""

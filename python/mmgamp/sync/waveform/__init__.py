@@ -1,0 +1,1 @@
+"""Occurrences of any known waveform."""
