@@ -1,7 +1,9 @@
-"""JSON as editors save it: any Unicode encoding and line ending, and numbers such as 1e6."""
+"""Text as editors save it and people type it: any encoding and line ending, 1e6 and 20M."""
 
 import difflib
 import json
+import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,7 +11,27 @@ from ..errors import MmgampError
 from .atomic import PathLike, atomic_write
 from .inputs import check_input
 
-MAX_TEXT_BYTES = 64 * 2**20
+MAX_TEXT_BYTES = 64 * 2**20  # text is parsed whole, in several times its size of memory
+
+_PREFIX_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9, "t": 12}
+_FREQUENCY = re.compile(
+    r"([+-]?(?:\d+\.?\d*|\.\d+))(?:e([+-]?\d{1,3}))?\s*([kmgt]?)(hz|sps|sa?/s|s)?", re.IGNORECASE
+)
+
+
+def parse_frequency(text: str) -> float:
+    """A frequency in Hz or a rate in samples per second: 2e7, 20M, 2.45G, 20 MS/s, -3.5kHz.
+
+    The result is finite, and may be zero or negative.
+    """
+    found = _FREQUENCY.fullmatch(text.strip().replace("_", "").replace("−", "-"))
+    # To GNU Radio and to SI a lone m is milli, which whoever types it here hardly means.
+    if found and (found[3] != "m" or found[4] in ("hz", "sps", "s/s")):
+        exponent = int(found[2] or 0) + _PREFIX_EXPONENTS[found[3].lower()]
+        value = float(f"{found[1]}e{exponent}")  # rounded once, so 2.45G == 2.45e9
+        if math.isfinite(value):
+            return value
+    raise MmgampError(f"{text!r} is not a frequency or rate: write it like 2e7, 500k, 20M or 2.45G")
 
 
 def read_json(path: PathLike) -> dict[str, Any]:
