@@ -6,15 +6,29 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-_COORDINATES = ("rx_azimuth", "rx_elevation", "tx_azimuth", "tx_elevation", "delay")
+_COORDINATES = (
+    *("rx_azimuth", "rx_elevation", "tx_azimuth", "tx_elevation", "delay"),
+    *("departure_azimuth", "departure_elevation", "rx_range", "tx_range", "doppler"),
+)
 PATH_DTYPE = np.dtype(
     [("gain", np.complex128), ("gain_std", np.float64)]
     + [(name + suffix, np.float64) for name in _COORDINATES for suffix in ("", "_std")]
+    + [("identity", np.int64)]
 )
+ANGLE_DEVIATIONS = {
+    end: [f"{view}_{angle}_std" for view in views for angle in ("azimuth", "elevation")]
+    for end, views in (("rx", ["rx"]), ("tx", ["tx", "departure"]))
+}
+_BLANK_PATH = np.array((0, 0, *[np.nan] * (2 * len(_COORDINATES)), -1), PATH_DTYPE)
+
+
+def blank_paths(count: int) -> np.ndarray:
+    """Rows of PATH_DTYPE with nothing measured: no gain, NaN coordinates and the identity -1."""
+    return _BLANK_PATH.repeat(count)
 
 
 def no_paths() -> np.ndarray:
-    return np.zeros(0, PATH_DTYPE)
+    return blank_paths(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +41,10 @@ class Estimate:
     iterations: of message passing, plus rounds of the path search; 0 for a closed form.
     converged: False if message passing was still moving when it stopped, or was given up for LMMSE.
     taps: (taps, rx, tx) if taps were asked for; H is then their sum, the response at the carrier.
-    paths: rows of PATH_DTYPE, strongest first; angles in degrees and delays in symbols, each with
-        its standard deviation. Only "auto" finds paths.
+    paths: rows of PATH_DTYPE, strongest first. Only "auto" finds paths. Angles are in degrees,
+        delays in symbols and ranges in wavelengths, each with its standard deviation, and NaN where
+        it was not measured. `departure_*` is the direction in which the wave leaves; `tx_*` is its
+        mirror image, for H = Σ gain·a(rx) a(tx)ᴴ. `doppler` and `identity` (-1) need a Tracker.
     scale_known: False where a 1-bit converter hides the level, so H holds up to a positive factor.
     impairments: what the radios and the band were measured to add, by name; a number, or one for
         each channel. A name is absent where that impairment was not seen.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..measurement.operators import energy
-from ..result import Solution
+from ..result import ANGLE_DEVIATIONS, Solution
 from .algebra import cholesky, solve
 from .fit import PathFit
 
@@ -33,7 +33,7 @@ def hedged(solution: Solution, fit: PathFit, level: float) -> Solution:
         return solution
     paths = solution.paths.copy()
     for end in (end for end, own in trusts.items() if own < _DOUBTFUL):
-        for name in (f"{end}_azimuth_std", f"{end}_elevation_std"):
+        for name in ANGLE_DEVIATIONS[end]:
             paths[name] = np.hypot(paths[name], math.sqrt(1 - trusts[end]) * _ANYWHERE_DEG)
     assert solution.fitted is not None
     measured = sensing.outputs(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..measurement.operators import energy
-from ..result import PATH_DTYPE, Solution
+from ..result import Solution, blank_paths
 from .algebra import joined_gram
 from .axes import DelayAxis
 from .fit import PathFit
@@ -76,17 +76,19 @@ def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
     blocks = covariance[rows[:, :, None], rows[:, None]].astype(float)
     variances = np.zeros_like(fit.theta)
     variances[:, model.free] = np.maximum(blocks.diagonal(0, 1, 2)[:, 2:], 0)
-    table = np.zeros(count, PATH_DTYPE)
-    table["delay"] = table["delay_std"] = np.nan
+    table = blank_paths(count)
     phase, levers = np.zeros(count), []
     for number, (axis, columns) in enumerate(zip(model.axes, model.columns, strict=True)):
         theta = axis.wrapped(fit.theta[:, columns])
-        end = "tx" if number else "rx"
-        names = ["delay"] if isinstance(axis, DelayAxis) else [f"{end}_azimuth", f"{end}_elevation"]
-        for name, value, spread in zip(
-            names, *axis.report(theta, variances[:, columns]), strict=True
-        ):
-            table[name], table[f"{name}_std"] = value, spread
+        # The transmitter's response enters H conjugated, which mirrors its direction.
+        views = {"tx": theta, "departure": -theta} if number else {"rx": theta}
+        if isinstance(axis, DelayAxis):
+            views = {"delay": theta}
+        for view, where in views.items():
+            names = [view] if view == "delay" else [f"{view}_azimuth", f"{view}_elevation"]
+            values, spreads = axis.report(where, variances[:, columns])
+            for name, value, spread in zip(names, values, spreads, strict=True):
+                table[name], table[f"{name}_std"] = value, spread
         phase += fit.theta[:, columns][:, : axis.free] @ axis.lever
         levers.append(axis.lever)
     # The fit holds a gain at the centre of each aperture; users' steering starts at the origin.
