@@ -77,7 +77,7 @@ def test_the_one_product_step_is_the_papers_two(loops, samples, damping, monkeyp
     monkeypatch.setattr(steps, "kernels", lambda: loops)
     rng, noise, scores = np.random.default_rng(0), 0.3, 0
     B, Y = normal(rng, 8, samples), normal(rng, 5, samples).astype(np.complex64)
-    step = steps.PaperStep(steps.PaperPilots(B), Y, noise, learn=True)
+    step = steps.GampStep(steps.IidPilots(B), Y, noise, learn=True)
     strengths = np.tile(np.mean(abs(B) ** 2, axis=1, keepdims=True), samples)
     for _ in range(4):
         X, x_var = normal(rng, 5, 8).astype(np.complex64), rng.random((5, 8), np.float32)

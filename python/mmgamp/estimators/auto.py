@@ -7,114 +7,129 @@ from dataclasses import replace
 import numpy as np
 
 from .blending import added, weighed
-from .gamp.local_variance import FieldPrior
+from .gamp.local_variance import LocalVariancePrior
 from .gamp.loop import Schedule
-from .gamp.method import orthogonal_gamp, quiet_rows
+from .gamp.method import quiet_rows, vamp
 from .gamp.neighbourhood import neighbourhood_of
-from .linear import highest_plausible_noise, least_squares, lmmse, noise_shows, white_fit
+from .linear import highest_plausible_noise, least_squares, lmmse, noise_is_identifiable, white_fit
 from .measurement.coverage import Coverage
-from .measurement.model import Observation, Sensing
+from .measurement.model import MeasurementModel, Observation
 from .measurement.operators import energy
 from .paths.method import PathMethod
 from .paths.search import MAX_PATHS
 from .result import Solution
 
-_FIELD_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
+_BEAM_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
 _FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots
 _FEW_PILOTS = 0.7  # measurements per unknown, below which one path search is not trusted
 _PATHS_SUFFICE = 0.01  # a predicted NMSE below which beams have nothing to add to sparse paths
 
 
 class AutoMethod:
-    def __init__(self, sensing: Sensing) -> None:
-        self._sensing, self._coverage = sensing, Coverage(sensing)
-        self._neighbourhood = neighbourhood_of(sensing.rx, sensing.band.layers, sensing.tx)
-        self.paths = PathMethod(sensing)
+    def __init__(self, measurement: MeasurementModel) -> None:
+        self._measurement, self._coverage = measurement, Coverage(measurement)
+        self._neighbourhood = neighbourhood_of(
+            measurement.rx, measurement.band.layers, measurement.tx
+        )
+        self.paths = PathMethod(measurement)
 
-    def __call__(self, seen: Observation) -> Solution:
-        sensing, few_pilots = self._sensing, self._coverage.measured_share < _FEW_PILOTS
-        unsure = seen.noise_var is None and seen.spare_count < 16
+    def __call__(self, observation: Observation) -> Solution:
+        measurement, few_pilots = self._measurement, self._coverage.measured_share < _FEW_PILOTS
+        unsure = observation.noise_var is None and observation.null_count < 16
         # So few samples do not show whether what paths leave is noise: ask for a second opinion.
-        small = unsure and seen.Z.size < 128
-        solution = self._solve(seen, white_fit(sensing, seen)[1] if small else None)
+        small = unsure and observation.Z.size < 128
+        solution = self._solve(
+            observation, white_fit(measurement, observation)[1] if small else None
+        )
         if unsure and few_pilots and solution.nmse > 0.3:
             # Little can be won here, but much is lost by taking noise for the channel.
-            noise = highest_plausible_noise(sensing, seen)
+            noise = highest_plausible_noise(measurement, observation)
             if noise > 1.05 * solution.noise_var:
-                return self._solve(replace(seen, noise_var=noise), None)
+                return self._solve(replace(observation, noise_var=noise), None)
         return solution
 
-    def _solve(self, seen: Observation, most_noise: float | None) -> Solution:
-        paths, field = self.paths.tracked(seen), None
+    def _solve(self, observation: Observation, most_noise: float | None) -> Solution:
+        paths, beam_fit = self.paths.tracked(observation), None
         if paths is None and self._coverage.measured_share < _FEW_PILOTS:
-            field, beam_power = self._field(seen)
-            paths = self.paths.averaged(seen, beam_power)
+            beam_fit, beam_power = self._beam_estimate(observation)
+            paths = self.paths.averaged(observation, beam_power)
         elif paths is None:
-            paths = self.paths.searched(seen)
-        unhedged = paths.error
+            paths = self.paths.searched(observation)
+        unshrunk = paths.error
         if self._coverage.measured_share < 1:
-            paths = self.paths.hedged(paths)
-        if self._noise_is_unknowable(seen, paths):
-            return replace(least_squares(self._sensing, seen), paths=paths.paths)
-        if not len(paths.paths) or seen.Z.size < 8:  # too few samples to judge the paths by
-            return replace(field or self._field(seen)[0], paths=paths.paths)
+            paths = self.paths.shrink_null_space(paths)
+        if self._noise_is_unknowable(observation, paths):
+            return replace(least_squares(self._measurement, observation), paths=paths.paths)
+        if not len(paths.paths) or observation.Z.size < 8:  # too few samples to judge the paths by
+            return replace(beam_fit or self._beam_estimate(observation)[0], paths=paths.paths)
         if most_noise is not None and most_noise < paths.noise_var:
-            seen = replace(seen, noise_var=most_noise)
-        best, rest = paths, seen.minus(paths.fitted)
-        if self._holds_more(rest, paths.freedom):
-            best = added(paths, self._field(rest)[0], seen.Z.size)
+            observation = replace(observation, noise_var=most_noise)
+        best, residual = paths, observation.minus(paths.fitted)
+        if self._is_more_than_noise(residual, paths.dof):
+            best = added(paths, self._beam_estimate(residual)[0], observation.Z.size)
         # A fit to the residual mends nothing in the directions that were not measured.
-        unseen = max(paths.error - unhedged, self._coverage.unseen_error(paths))
+        unseen = max(paths.error - unshrunk, self._coverage.unseen_error(paths))
         best = replace(best, error=max(best.error, unseen))
-        if best.nmse > _PATHS_SUFFICE or best.freedom > seen.Z.size / 8:
-            if field is None:
+        if best.nmse > _PATHS_SUFFICE or best.dof > observation.Z.size / 8:
+            if beam_fit is None:
                 # The fit with less freedom knows the noise better.
-                noise = best.noise_var if best.freedom < seen.Z.size / 3 else None
-                field = self._field(replace(seen, noise_var=seen.noise_var or noise))[0]
-            best = weighed(best, field, seen)
+                noise = best.noise_var if best.dof < observation.Z.size / 3 else None
+                beam_fit = self._beam_estimate(
+                    replace(observation, noise_var=observation.noise_var or noise)
+                )[0]
+            best = weighed(best, beam_fit, observation)
         return best
 
-    def _field(self, seen: Observation) -> tuple[Solution, np.ndarray]:
+    def _beam_estimate(self, observation: Observation) -> tuple[Solution, np.ndarray]:
         """EM-GAMP with a variance for each beam, and the variances it learned."""
-        sensing, priors = self._sensing, []
-        if sensing.exposure.size <= _FEW_BEAMS or seen.Z.shape[1] < min(4, sensing.shape[1]):
-            return lmmse(sensing, seen), np.ones(sensing.shape)
-        variance, noise = white_fit(sensing, seen)
-        noise = seen.noise_var or min(noise, quiet_rows(seen.Z))
-        snr = variance * sensing.mean_gain / noise
+        measurement, priors = self._measurement, []
+        if measurement.exposure.size <= _FEW_BEAMS or observation.Z.shape[1] < min(
+            4, measurement.shape[1]
+        ):
+            return lmmse(measurement, observation), np.ones(measurement.shape)
+        variance, noise = white_fit(measurement, observation)
+        noise = observation.noise_var or min(noise, quiet_rows(observation.Z))
+        snr = variance * measurement.mean_gain / noise
         # Where unmeasured beams, not noise, limit the estimate, long steps overfit.
-        hasty = bool(snr < 3 or self._coverage.measured_share >= _FEW_PILOTS)
+        accelerated = bool(snr < 3 or self._coverage.measured_share >= _FEW_PILOTS)
 
-        def prior() -> FieldPrior:
+        def prior() -> LocalVariancePrior:
             start = variance * max(1, 0.03 / snr)
-            priors.append(FieldPrior(self._neighbourhood, sensing.shape, start, hasty))
+            priors.append(
+                LocalVariancePrior(self._neighbourhood, measurement.shape, start, accelerated)
+            )
             return priors[-1]
 
-        solution = orthogonal_gamp(sensing, seen, prior, noise, _FIELD_SCHEDULE)
+        solution = vamp(measurement, observation, prior, noise, _BEAM_SCHEDULE)
         return self._coverage.widened(solution), priors[-1].variances()
 
-    def _noise_is_unknowable(self, seen: Observation, paths: Solution) -> bool:
+    def _noise_is_unknowable(self, observation: Observation, paths: Solution) -> bool:
         """Whether calling the residual noise could throw away much of the channel."""
-        if noise_shows(self._sensing, seen):
+        if noise_is_identifiable(self._measurement, observation):
             return False
         if len(paths.paths) == MAX_PATHS:  # paths do not describe this channel
-            return white_fit(self._sensing, seen)[1] < 0.1 * energy(seen.Z) / seen.Z.size
-        if len(paths.paths) or seen.Z.size < 128:
-            return not 0 < paths.freedom < (seen.Z.size - 128) / 4
-        return not self._holds_more(seen, 0)
+            return (
+                white_fit(self._measurement, observation)[1]
+                < 0.1 * energy(observation.Z) / observation.Z.size
+            )
+        if len(paths.paths) or observation.Z.size < 128:
+            return not 0 < paths.dof < (observation.Z.size - 128) / 4
+        return not self._is_more_than_noise(observation, 0)
 
-    def _holds_more(self, rest: Observation, freedom: float) -> bool:
+    def _is_more_than_noise(self, residual: Observation, dof: float) -> bool:
         """Whether the residual is more than noise: too strong, or gathered in some beams."""
-        sensing, size = self._sensing, rest.Z.size
-        Z = rest.Z.astype(np.complex64)
+        measurement, size = self._measurement, residual.Z.size
+        Z = residual.Z.astype(np.complex64)
         power = Z.real**2 + Z.imag**2
-        level = power.sum() / max(size - freedom, size / 4)
-        if rest.noise_var is not None or rest.spare_count:
-            noise = rest.noise_var or rest.spare_energy / rest.spare_count
-            doubt = np.sqrt(1 / size + (0 if rest.noise_var else 1 / rest.spare_count))
-            if level > noise * (1 + 2.5 * doubt):
+        residual_var = power.sum() / max(size - dof, size / 4)
+        if residual.noise_var is not None or residual.null_count:
+            noise = residual.noise_var or residual.null_energy / residual.null_count
+            standard_error = np.sqrt(
+                1 / size + (0 if residual.noise_var else 1 / residual.null_count)
+            )
+            if residual_var > noise * (1 + 2.5 * standard_error):
                 return True
-        if np.vdot(sensing.tilt, power) > 2.5 * level:
+        if np.vdot(measurement.tilt, power) > 2.5 * residual_var:
             return True
-        beams = sensing.adjoint(Z * sensing.whitener)
-        return self._neighbourhood.gathering(beams.real**2 + beams.imag**2) > 3
+        beams = measurement.adjoint(Z * measurement.whitener)
+        return self._neighbourhood.autocorrelation(beams.real**2 + beams.imag**2) > 3

@@ -18,9 +18,9 @@ from .auto import AutoMethod
 from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
 from .gamp.method import BeamMethod
 from .gamp.priors import LaplacePrior, MixturePrior
-from .linear import least_squares, lmmse, noise_shows, unseen_noise_error
+from .linear import least_squares, lmmse, noise_is_identifiable, unseen_noise_error
 from .measurement.bands import OfdmBand, make_band
-from .measurement.model import NOISE_FLOOR, Observation, Sensing
+from .measurement.model import NOISE_FLOOR, MeasurementModel, Observation
 from .measurement.operators import energy
 from .measurement.quantised import solve_quantised
 from .precompile import compile_kernels
@@ -28,12 +28,12 @@ from .result import Estimate, Solution
 
 MAX_UNKNOWNS = 1 << 22
 
-_METHODS: dict[str, Callable[[Sensing], Callable[[Observation], Solution]]] = {
+_METHODS: dict[str, Callable[[MeasurementModel], Callable[[Observation], Solution]]] = {
     "auto": AutoMethod,
     "laplace": partial(BeamMethod, prior=LaplacePrior, damping=1.0),
     "gm": partial(BeamMethod, prior=MixturePrior, damping=0.9),
-    "lmmse": lambda sensing: partial(lmmse, sensing),
-    "ls": lambda sensing: partial(least_squares, sensing),
+    "lmmse": lambda measurement: partial(lmmse, measurement),
+    "ls": lambda measurement: partial(least_squares, measurement),
 }
 METHODS = tuple(_METHODS)
 
@@ -88,17 +88,17 @@ class Estimator:
                 raise MmgampError(f"combiner has shape {W.shape}: give ({rx} antennas, beams)")
         self._shape = band.sample_shape(ends[0].size if W is None else W.shape[1])
         with single_threaded_blas():
-            self._sensing = Sensing(band, *ends, W)
-        self._method = _METHODS[method](self._sensing)
+            self._measurement = MeasurementModel(band, *ends, W)
+        self._method = _METHODS[method](self._measurement)
         self._warned = False
 
     def warm_up(self) -> None:
         """Compile the inner loops and prepare the pilots now, so that the first frame is quick."""
         if self.method not in ("lmmse", "ls"):
             compile_kernels()
-        samples = self._sensing.band.samples(np.ones(self._shape, complex))
+        samples = self._measurement.band.samples(np.ones(self._shape, complex))
         with single_threaded_blas():
-            self._method(self._sensing.observe(samples, 1.0))
+            self._method(self._measurement.observe(samples, 1.0))
         self.reset()
 
     def reset(self) -> None:
@@ -125,7 +125,7 @@ class Estimator:
                 f"method {self.method} found no finite estimate: check the samples, or try lmmse"
             )
         scaled = solution.scaled(np.sqrt(power) / self._gain)
-        H, taps = self._sensing.band.channel(scaled.outputs)
+        H, taps = self._measurement.band.channel(scaled.outputs)
         return Estimate(
             np.ascontiguousarray(H),
             float(solution.noise_var * power) if noise_var is None else noise_var,
@@ -145,26 +145,26 @@ class Estimator:
                 f"Y has shape {Y.shape} but these pilots give {self._shape}: pass a row for each "
                 "receive antenna or beam, and a column for each pilot"
             )
-        return checked_matrix("Y, after the taps have filled,", self._sensing.band.samples(Y))
+        return checked_matrix("Y, after the taps have filled,", self._measurement.band.samples(Y))
 
     def _solve(
         self, samples: np.ndarray, noise: float | None, quantiser: Quantiser | None
     ) -> Solution:
         if quantiser is not None:
-            return solve_quantised(self._method, self._sensing, samples, noise, quantiser)
+            return solve_quantised(self._method, self._measurement, samples, noise, quantiser)
         if isinstance(self._method, BeamMethod):
             solution = self._method.as_in_paper(samples, noise)
             if solution is not None:
                 return solution
-        seen = self._sensing.observe(samples, noise)
-        if not self._warned and not noise_shows(self._sensing, seen):
+        observation = self._measurement.observe(samples, noise)
+        if not self._warned and not noise_is_identifiable(self._measurement, observation):
             self._warned = True
             logging.getLogger(__name__).warning(
                 "these pilots cannot tell noise from diffuse scattering, so noise_var and nmse "
                 "are guesses: give noise_var, or send more pilots than there are transmit antennas"
             )
-        solution = self._method(seen)
-        hidden = unseen_noise_error(self._sensing, seen, solution)
+        solution = self._method(observation)
+        hidden = unseen_noise_error(self._measurement, observation, solution)
         return replace(solution, error=hidden) if hidden > solution.error else solution
 
 

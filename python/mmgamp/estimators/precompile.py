@@ -12,7 +12,7 @@ from .auto import AutoMethod
 from .gamp.method import BeamMethod
 from .gamp.priors import LaplacePrior
 from .measurement.bands import FlatBand
-from .measurement.model import Sensing
+from .measurement.model import MeasurementModel
 
 
 @cache
@@ -24,8 +24,8 @@ def compile_kernels() -> None:
     for pilots, noise_var in ((16, 1e-1), (8, 1e-6)):
         S = make_pilots("gaussian", 16, pilots)
         Y = np.outer(arrival, departure.conj() @ S) + 4 * np.sqrt(noise_var) * noise[:, :pilots]
-        sensing = Sensing(FlatBand(S), line, line, None)
-        AutoMethod(sensing)(sensing.observe(Y, None))
-        laplace = BeamMethod(sensing, LaplacePrior, 1.0)
+        measurement = MeasurementModel(FlatBand(S), line, line, None)
+        AutoMethod(measurement)(measurement.observe(Y, None))
+        laplace = BeamMethod(measurement, LaplacePrior, 1.0)
         laplace.as_in_paper(Y, None)
-        laplace(sensing.observe(Y, None))
+        laplace(measurement.observe(Y, None))

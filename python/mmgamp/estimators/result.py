@@ -67,7 +67,7 @@ class Solution:
     """A method's answer, for pilots and samples scaled to unit power.
 
     outputs: (1, taps or subcarriers, rx, tx) at the antennas. error: their predicted squared error.
-    freedom: degrees of freedom of the fit, the trace of d(fitted samples) / d(samples).
+    dof: degrees of freedom of the fit, the trace of d(fitted samples) / d(samples).
     fitted: the noiseless Z that the outputs give, where the method has it.
     power: the channel's expected energy, if it is not ‖outputs‖² + error as for a posterior mean.
     """
@@ -75,7 +75,7 @@ class Solution:
     outputs: np.ndarray
     noise_var: float
     error: float
-    freedom: float
+    dof: float
     iterations: int = 0
     converged: bool = True
     fitted: np.ndarray | None = None

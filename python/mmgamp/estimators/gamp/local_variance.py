@@ -21,16 +21,16 @@ def _reweigh(
 
 
 @kernel
-def _power(X: np.ndarray, R: np.ndarray, x_var: np.ndarray, hasty: bool) -> np.ndarray:
+def _power(X: np.ndarray, R: np.ndarray, x_var: np.ndarray, accelerated: bool) -> np.ndarray:
     """EM's E|x|², or else the mean of |X|² and Re(X R*), which reaches its end far sooner."""
     x, r = X.ravel(), R.ravel()
-    if hasty:
+    if accelerated:
         power = np.float32(0.5) * (x.real * (x.real + r.real) + x.imag * (x.imag + r.imag))
         return power.astype(np.float32).reshape(X.shape)
     return (x.real * x.real + x.imag * x.imag + x_var.ravel()).astype(np.float32).reshape(X.shape)
 
 
-class FieldPrior:
+class LocalVariancePrior:
     """A mixture of Gaussians whose variances are a neighbourhood's guesses.
 
     No guess sees the entry it is for, so learning their weights by EM is cross-validation: on
@@ -38,9 +38,13 @@ class FieldPrior:
     """
 
     def __init__(
-        self, neighbourhood: Neighbourhood, shape: tuple[int, int], variance: float, hasty: bool
+        self,
+        neighbourhood: Neighbourhood,
+        shape: tuple[int, int],
+        variance: float,
+        accelerated: bool,
     ) -> None:
-        self._neighbourhood, self._hasty = neighbourhood, hasty
+        self._neighbourhood, self._accelerated = neighbourhood, accelerated
         self._weights = np.full(neighbourhood.count, 1 / neighbourhood.count)
         self._scales = np.ones(neighbourhood.count)
         self._power = np.full(shape, variance, np.float32)
@@ -52,5 +56,5 @@ class FieldPrior:
         maps = self._neighbourhood.guesses(self._power, self._scales)
         X, x_var, counts, ratios = kernels().mixture_denoise(R, r_var, maps, self._weights)
         _reweigh(self._weights, self._scales, counts, ratios)
-        self._power = _power(X, R, x_var, self._hasty)
+        self._power = _power(X, R, x_var, self._accelerated)
         return X, x_var

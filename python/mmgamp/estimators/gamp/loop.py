@@ -39,7 +39,7 @@ class Posterior:
     X: np.ndarray
     noise_var: float
     error: float
-    freedom: float
+    dof: float
     iterations: int
     converged: bool
     change: float
@@ -65,7 +65,7 @@ def gamp(step: Step, prior: Prior, schedule: Schedule) -> Posterior | None:
         if rises == 2:
             damping, rises = max(0.7 * damping, _LEAST_DAMPING), 0
         last_change = change
-    error, freedom = float(x_var.sum()), float((x_var / r_var).sum())
+    error, dof = float(x_var.sum()), float((x_var / r_var).sum())
     if not math.isfinite(error):
         return None
-    return Posterior(fresh, step.noise_var, error, freedom, iteration, bool(converged), change)
+    return Posterior(fresh, step.noise_var, error, dof, iteration, bool(converged), change)

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..linear import lmmse, white_fit
 from ..measurement.coverage import Coverage
-from ..measurement.model import NOISE_FLOOR, Observation, Sensing
+from ..measurement.model import NOISE_FLOOR, MeasurementModel, Observation
 from ..measurement.operators import DenseOperator, energy
 from ..result import Solution
 from .loop import Posterior, Prior, Schedule, gamp
-from .steps import OrthogonalStep, PaperPilots, PaperStep
+from .steps import GampStep, IidPilots, VampStep
 
 
 def quiet_rows(Z: np.ndarray) -> float:
@@ -23,75 +23,82 @@ def quiet_rows(Z: np.ndarray) -> float:
     return max(float(rows[len(rows) // 4]) / Z.shape[1], NOISE_FLOOR)
 
 
-def as_solution(sensing: Sensing, found: Posterior, fitted: np.ndarray | None = None) -> Solution:
-    error = sensing.band.comb * (found.error + found.change)
-    outputs = sensing.outputs(found.X)
+def as_solution(
+    measurement: MeasurementModel, found: Posterior, fitted: np.ndarray | None = None
+) -> Solution:
+    error = measurement.band.comb * (found.error + found.change)
+    outputs = measurement.outputs(found.X)
     return Solution(
-        outputs, found.noise_var, error, found.freedom, found.iterations, found.converged, fitted
+        outputs, found.noise_var, error, found.dof, found.iterations, found.converged, fitted
     )
 
 
-def orthogonal_gamp(
-    sensing: Sensing,
-    seen: Observation,
+def vamp(
+    measurement: MeasurementModel,
+    observation: Observation,
     make_prior: Callable[[], Prior],
     noise: float,
     plan: Schedule,
 ) -> Solution:
     """Run the loop, again with heavy damping if it diverges, and else return linear MMSE."""
     for damping in (plan.damping, 0.35):
-        step = OrthogonalStep(sensing, seen, seen.noise_var or noise, seen.noise_var is None)
+        step = VampStep(
+            measurement, observation, observation.noise_var or noise, observation.noise_var is None
+        )
         found = gamp(step, make_prior(), replace(plan, damping=damping))
         if found is not None and (found.converged or found.change < 0.3 * found.error):
-            return as_solution(sensing, found, sensing.forward(found.X))
-    return replace(lmmse(sensing, seen), iterations=plan.iterations, converged=False)
+            return as_solution(measurement, found, measurement.forward(found.X))
+    return replace(lmmse(measurement, observation), iterations=plan.iterations, converged=False)
 
 
 class BeamMethod:
     """EM-GAMP with one prior for all coefficients; `prior` takes their shape and variance."""
 
     def __init__(
-        self, sensing: Sensing, prior: Callable[[tuple[int, int], float], Prior], damping: float
+        self,
+        measurement: MeasurementModel,
+        prior: Callable[[tuple[int, int], float], Prior],
+        damping: float,
     ) -> None:
-        self._sensing, self._prior, self._damping = sensing, prior, damping
-        self._coverage = Coverage(sensing)
+        self._measurement, self._prior, self._damping = measurement, prior, damping
+        self._coverage = Coverage(measurement)
 
     @cached_property
-    def _paper_pilots(self) -> PaperPilots | None:
+    def _iid_pilots(self) -> IidPilots | None:
         """The pilots, if they are of the kind that Algorithm 1 is derived for."""
-        operator = self._sensing.pilots
-        if self._sensing.combiner is not None or not isinstance(operator, DenseOperator):
+        operator = self._measurement.pilots
+        if self._measurement.combiner is not None or not isinstance(operator, DenseOperator):
             return None
-        pilots = PaperPilots(operator.B)
+        pilots = IidPilots(operator.B)
         return pilots if pilots.look_independent() else None
 
     def as_in_paper(self, samples: np.ndarray, noise_var: float | None) -> Solution | None:
         """Algorithm 1 itself; None if the pilots do not suit it or it does not settle."""
-        sensing, pilots = self._sensing, self._paper_pilots
+        measurement, pilots = self._measurement, self._iid_pilots
         if pilots is None:
             return None
-        beams = sensing.rx_adjoint.astype(np.complex64).dot(samples.astype(np.complex64))
+        beams = measurement.rx_adjoint.astype(np.complex64).dot(samples.astype(np.complex64))
         power = energy(beams) / beams.size
         noise = noise_var or min(quiet_rows(beams), power / 2)
         variance = max(power - noise, power / 100) / float(pilots.input_power.sum())
-        prior = self._prior(sensing.shape, variance)
+        prior = self._prior(measurement.shape, variance)
         found = gamp(
-            PaperStep(pilots, beams, noise, noise_var is None),
+            GampStep(pilots, beams, noise, noise_var is None),
             prior,
             Schedule(damping=self._damping),
         )
         if found is None or not (found.converged or found.change < 0.01 * found.error):
             return None
-        return as_solution(sensing, found)
+        return as_solution(measurement, found)
 
-    def __call__(self, seen: Observation) -> Solution:
-        sensing = self._sensing
-        variance, noise = white_fit(sensing, seen)
-        solution = orthogonal_gamp(
-            sensing,
-            seen,
-            lambda: self._prior(sensing.shape, variance),
-            min(noise, quiet_rows(seen.Z)),
+    def __call__(self, observation: Observation) -> Solution:
+        measurement = self._measurement
+        variance, noise = white_fit(measurement, observation)
+        solution = vamp(
+            measurement,
+            observation,
+            lambda: self._prior(measurement.shape, variance),
+            min(noise, quiet_rows(observation.Z)),
             Schedule(damping=0.9 * self._damping),
         )
         return self._coverage.widened(solution)

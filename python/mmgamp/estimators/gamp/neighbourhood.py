@@ -91,7 +91,7 @@ class Neighbourhood:
         """(count, *power.shape), each times its scale: flat, near, wide, crossed and separable."""
         return _guesses(power, self._near, self._wide, scales)
 
-    def gathering(self, power: np.ndarray) -> float:
+    def autocorrelation(self, power: np.ndarray) -> float:
         """How far neighbours' powers go together, in standard deviations of what noise gives."""
         relative = power * np.float32(power.size / (power.sum() + _TINY))
         nearby = _smoothed(relative, self._wide)[0] - 1

@@ -1,6 +1,6 @@
 """The linear half of an iteration: from the current X to R = X + Gaussian noise of r_var.
 
-`PaperStep` is Algorithm 1's, exact for large pilots of independent entries. `OrthogonalStep`
+`GampStep` is Algorithm 1's, exact for large pilots of independent entries. `VampStep`
 takes the same step in the singular basis, with the Onsager term that holds for any singular
 values (Rangan, Schniter and Fletcher's vector AMP).
 """
@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels.dispatch import kernels
-from ..measurement.model import NOISE_FLOOR, Observation, Sensing
+from ..measurement.model import NOISE_FLOOR, MeasurementModel, Observation
 from ..measurement.operators import adjoint_of, energy
 
 _DARK_VAR = np.float32(1e12)  # of a coefficient that no pilot reaches
@@ -27,7 +27,7 @@ class Step(Protocol):
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
 
-class PaperPilots:
+class IidPilots:
     """Beam-domain pilots B (inputs, samples), with |B|² taken as its mean along each row."""
 
     def __init__(self, B: np.ndarray) -> None:
@@ -50,7 +50,7 @@ class PaperPilots:
         return W.dot(self._gram) if inputs <= 2 * samples else W.dot(self.B).dot(self.adjoint)
 
 
-class PaperStep:
+class GampStep:
     """Lines 7 to 14, with one variance for each receive beam.
 
     The scores then keep the form a·Y - W B, so an iteration needs one matrix product, not two.
@@ -58,7 +58,7 @@ class PaperStep:
 
     damps_estimate = True
 
-    def __init__(self, pilots: PaperPilots, Y: np.ndarray, noise_var: float, learn: bool) -> None:
+    def __init__(self, pilots: IidPilots, Y: np.ndarray, noise_var: float, learn: bool) -> None:
         self._pilots, self._matched, self._loops = pilots, Y.dot(pilots.adjoint), kernels()
         self.noise_var, self._learn = noise_var, learn
         self._row_energy, self._size = (Y.view(np.float32) ** 2).sum(axis=1, dtype=float), Y.size
@@ -69,17 +69,17 @@ class PaperStep:
     ) -> tuple[np.ndarray, np.ndarray]:
         pilots, a, W, noise = self._pilots, self._a, self._W, self.noise_var
         p_var = x_var.dot(pilots.input_power)
-        s_var = self._loops.paper_scores(X, a, W, p_var, noise, damping)
+        s_var = self._loops.gamp_scores(X, a, W, p_var, noise, damping)
         back = pilots.there_and_back(W)
-        explained = self._loops.paper_back(a, W, self._matched, back)
+        explained = self._loops.gamp_back(a, W, self._matched, back)
         if self._learn:
-            misfit = max(float((self._row_energy * a).dot(a)) - explained, 0) / self._size
-            learned = noise * (noise * misfit + float(p_var.dot(s_var)) / len(a))
+            rss = max(float((self._row_energy * a).dot(a)) - explained, 0) / self._size
+            learned = noise * (noise * rss + float(p_var.dot(s_var)) / len(a))
             self.noise_var = max(learned, NOISE_FLOOR)
         return self._loops.pseudo_data(X, back, np.reciprocal(s_var), pilots.input_var)
 
 
-class OrthogonalStep:
+class VampStep:
     """A linear MMSE step between extrinsic messages.
 
     Each row of X has a variance of its own, unless a combiner mixes the rows.
@@ -87,20 +87,30 @@ class OrthogonalStep:
 
     damps_estimate = False
 
-    def __init__(self, sensing: Sensing, seen: Observation, noise_var: float, learn: bool) -> None:
-        self._sensing, self._seen, self._learn, self._loops = sensing, seen, learn, kernels()
+    def __init__(
+        self, measurement: MeasurementModel, observation: Observation, noise_var: float, learn: bool
+    ) -> None:
+        self._measurement, self._observation, self._learn, self._loops = (
+            measurement,
+            observation,
+            learn,
+            kernels(),
+        )
         self.noise_var = noise_var
-        self._Z, self._gains = seen.Z.astype(np.complex64), sensing.gains.astype(np.float32)
-        self._dark = None if sensing.lit.all() else ~sensing.lit
-        self._shared = sensing.combiner is not None
-        rows, columns = sensing.shape
-        self._inputs = float(sensing.lit.sum()) / rows
-        self._unmeasured = self._inputs - seen.Z.size / rows
+        self._Z, self._gains = (
+            observation.Z.astype(np.complex64),
+            measurement.gains.astype(np.float32),
+        )
+        self._dark = None if measurement.lit.all() else ~measurement.lit
+        self._shared = measurement.combiner is not None
+        rows, columns = measurement.shape
+        self._inputs = float(measurement.lit.sum()) / rows
+        self._unmeasured = self._inputs - observation.Z.size / rows
         self._ones = np.ones(columns, np.float32)
         self._last: tuple[np.ndarray, ...] = ()
 
     def _per_row(self, sums: np.ndarray) -> np.ndarray:
-        rows = self._sensing.shape[0]
+        rows = self._measurement.shape[0]
         return sums.sum(axis=-1, keepdims=True).repeat(rows, -1) / rows if self._shared else sums
 
     def messages(
@@ -113,17 +123,17 @@ class OrthogonalStep:
             self._loops.extrinsic(X, R, posterior_var, r_var, mean, var, damping)
         else:
             mean, var = X.copy(), posterior_var
-        fitted = self._sensing.forward(mean)
-        scores, sums = self._loops.orthogonal_output(
+        fitted = self._measurement.forward(mean)
+        scores, sums = self._loops.vamp_output(
             self._Z, fitted, self._gains, var[: len(fitted)], self.noise_var
         )
-        precision, left, _ = self._per_row(sums)
+        precision, noise_share, _ = self._per_row(sums)
         reach = (self._inputs / precision).astype(np.float32)
         R, every_var = self._loops.pseudo_data(
-            mean, self._sensing.adjoint(scores), reach, self._ones
+            mean, self._measurement.adjoint(scores), reach, self._ones
         )
         # reach - var, written so that nothing cancels at high SNR
-        r_var = np.maximum(self._unmeasured + left, 1e-12) / precision
+        r_var = np.maximum(self._unmeasured + noise_share, 1e-12) / precision
         self._last = R, r_var, mean, var
         every_var[...] = r_var[:, None]
         if self._dark is not None:
@@ -134,6 +144,6 @@ class OrthogonalStep:
 
     def _learn_noise(self, expected: float, observed: float) -> None:
         """A fixed-point step toward the likeliest noise; EM's own step stalls when K < tx."""
-        seen, noise = self._seen, self.noise_var
-        ratio = (observed + seen.spare_energy / noise) / (expected + seen.spare_count)
+        observation, noise = self._observation, self.noise_var
+        ratio = (observed + observation.null_energy / noise) / (expected + observation.null_count)
         self.noise_var = max(noise * min(max(ratio, 0.5), 2), NOISE_FLOOR)

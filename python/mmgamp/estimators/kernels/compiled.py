@@ -116,7 +116,7 @@ def mixture_denoise(R: Any, r_var: Any, variances: Any, weights: Any) -> Any:  #
 
 
 @kernel
-def paper_scores(X: Any, a: Any, W: Any, p_var: Any, noise: float, damping: float) -> Any:
+def gamp_scores(X: Any, a: Any, W: Any, p_var: Any, noise: float, damping: float) -> Any:
     s_var = np.empty_like(p_var)
     for row in range(len(X)):
         s_var[row] = 1 / (p_var[row] + noise)
@@ -130,7 +130,7 @@ def paper_scores(X: Any, a: Any, W: Any, p_var: Any, noise: float, damping: floa
 
 
 @kernel
-def paper_back(a: Any, W: Any, matched: Any, WG: Any) -> Any:
+def gamp_back(a: Any, W: Any, matched: Any, WG: Any) -> Any:
     total = 0.0
     for row in range(len(W)):
         w, m, out = W[row].view(f32), matched[row].view(f32), WG[row].view(f32)
@@ -232,17 +232,17 @@ def extrinsic(
 
 
 @kernel
-def orthogonal_output(Z: Any, fitted: Any, gains: Any, var: Any, noise: float) -> Any:
+def vamp_output(Z: Any, fitted: Any, gains: Any, var: Any, noise: float) -> Any:
     scores, sums, floor = np.empty_like(Z), np.empty((3, len(Z))), f32(noise)
     for row in range(len(Z)):
         z, p, s = Z[row].view(f32), fitted[row].view(f32), scores[row].view(f32)
-        gain, row_var, precision, left, misfit = gains[row], f32(var[row]), f32(0), f32(0), f32(0)
+        gain, row_var, precision, left, rss = gains[row], f32(var[row]), f32(0), f32(0), f32(0)
         for k in range(len(gain)):
             s_var = f32(1) / (gain[k] * row_var + floor)
             real, imag = (z[2 * k] - p[2 * k]) * s_var, (z[2 * k + 1] - p[2 * k + 1]) * s_var
             s[2 * k], s[2 * k + 1] = real, imag
             precision += gain[k] * s_var
             left += s_var
-            misfit += real * real + imag * imag
-        sums[0, row], sums[1, row], sums[2, row] = precision, noise * left, noise * misfit
+            rss += real * real + imag * imag
+        sums[0, row], sums[1, row], sums[2, row] = precision, noise * left, noise * rss
     return scores, sums

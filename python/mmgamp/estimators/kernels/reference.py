@@ -58,7 +58,7 @@ def mixture_denoise(
     return mean * R, variance, odds.sum(axis=(1, 2)), ratios.sum(axis=(1, 2))
 
 
-def paper_scores(
+def gamp_scores(
     X: np.ndarray, a: np.ndarray, W: np.ndarray, p_var: np.ndarray, noise: float, damping: float
 ) -> np.ndarray:
     """Lines 8 to 12 of the paper's Algorithm 1, on scores held as ŝ = a·Y - W B.
@@ -72,7 +72,7 @@ def paper_scores(
     return s_var
 
 
-def paper_back(a: np.ndarray, W: np.ndarray, matched: np.ndarray, WG: np.ndarray) -> float:
+def gamp_back(a: np.ndarray, W: np.ndarray, matched: np.ndarray, WG: np.ndarray) -> float:
     """Turn WG = W B B^H into ŝ B^H in place, given matched = Y B^H. Returns ‖a·Y‖² - ‖ŝ‖²."""
     scaled = a[:, None] * matched
     WG[:] = scaled - WG
@@ -135,7 +135,7 @@ def extrinsic(
     var[:] = ((1 - damping) * np.sqrt(var) + damping * np.sqrt(r_var * share / (1 - share))) ** 2
 
 
-def orthogonal_output(
+def vamp_output(
     Z: np.ndarray, fitted: np.ndarray, gains: np.ndarray, var: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scores (Z - fitted)·s_var with s_var = 1 / (gains·var + noise), var being one per row.

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ..result import Solution
-from .model import Sensing
+from .model import MeasurementModel
 from .operators import Operator, energy
 
 _SAMPLED_BEAMS = 32
@@ -22,7 +22,7 @@ _BLURRED, _ALIASED = 0.15, 0.95
 _SPARSE = 0.3  # active elements per measurement, up to which they can be told apart
 
 
-def _likeness(operator: Operator) -> float:
+def _coherence(operator: Operator) -> float:
     """How much beams resemble those a fixed step away, from 0 to 1; 0 if no more than by chance."""
     size, rank = operator.inputs, len(operator.gains)
     if rank >= size:
@@ -30,40 +30,44 @@ def _likeness(operator: Operator) -> float:
     lit = np.flatnonzero(operator.exposure > 0.1 * operator.exposure.mean())
     sampled = lit[:: -(-len(lit) // _SAMPLED_BEAMS)]
     beams = (sampled[:, None] == np.arange(size)).astype(complex)
-    seen = operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))
-    by_step = np.take_along_axis(abs(seen) ** 2, (sampled[:, None] + np.arange(size)) % size, 1)
-    likeness = float(by_step[:, 1:].sum(axis=0).max() / by_step[:, 0].sum())
-    return likeness if rank == 1 or likeness > min(3 * (1 - rank / size) / rank, 0.9) else 0.0
+    projected = operator.adjoint(operator.forward(beams) / np.maximum(operator.gains, 1e-30))
+    by_step = np.take_along_axis(
+        abs(projected) ** 2, (sampled[:, None] + np.arange(size)) % size, 1
+    )
+    coherence = float(by_step[:, 1:].sum(axis=0).max() / by_step[:, 0].sum())
+    return coherence if rank == 1 or coherence > min(3 * (1 - rank / size) / rank, 0.9) else 0.0
 
 
 class Coverage:
-    def __init__(self, sensing: Sensing) -> None:
-        self._sensing = sensing
-        self._operators = [op for op in (sensing.pilots, sensing.combiner) if op is not None]
+    def __init__(self, measurement: MeasurementModel) -> None:
+        self._measurement = measurement
+        self._operators = [
+            op for op in (measurement.pilots, measurement.combiner) if op is not None
+        ]
 
     @cached_property
     def measured_share(self) -> float:
         """The rank of the measurement over the number of unknowns."""
-        return np.count_nonzero(self._sensing.whitener) / self._sensing.exposure.size
+        return np.count_nonzero(self._measurement.whitener) / self._measurement.exposure.size
 
     @cached_property
     def _shaded_share(self) -> float:
         """The share of the beams that the pilots hardly reach."""
-        exposure = self._sensing.exposure
+        exposure = self._measurement.exposure
         return float(np.mean(exposure < _SHADE * exposure.mean()))
 
     @cached_property
-    def _likeness(self) -> float:
-        return max(map(_likeness, self._operators))
+    def _coherence(self) -> float:
+        return max(map(_coherence, self._operators))
 
     def _guesses_elements(self, solution: Solution) -> bool:
         """Whether an end without geometry has too many active elements for its measurements."""
-        sensing = self._sensing
-        ends = (sensing.rx, sensing.combiner), (sensing.tx, sensing.pilots)
+        measurement = self._measurement
+        ends = (measurement.rx, measurement.combiner), (measurement.tx, measurement.pilots)
         for axis, (array, operator) in enumerate(ends):
             if array.has_geometry or operator is None or len(operator.gains) >= operator.inputs:
                 continue
-            power = sensing.beam_power(solution.outputs)
+            power = measurement.beam_power(solution.outputs)
             totals = power.sum(axis=axis)
             active = totals**2 / ((power**2).sum(axis=axis) + 1e-60)
             measured = array.size * len(operator.gains) / operator.inputs
@@ -76,19 +80,21 @@ class Coverage:
 
     def unseen_error(self, solution: Solution) -> float:
         """The least error that `solution` should admit to in what was not measured."""
-        share, size = self.measured_share, self._sensing.exposure.size
+        share, size = self.measured_share, self._measurement.exposure.size
         if solution.fitted is None or (share >= 1 and not self._shaded_share):
             return 0.0
-        measured = energy(solution.fitted * self._sensing.whitener)
+        measured = energy(solution.fitted * self._measurement.whitener)
         # A shaded beam is still measured if the weak directions rise above the noise.
-        clear = np.count_nonzero(self._sensing.gains * (measured / size) > 3 * solution.noise_var)
+        clear = np.count_nonzero(
+            self._measurement.gains * (measured / size) > 3 * solution.noise_var
+        )
         dark = min(self._shaded_share, 1 - clear / size)
-        measured *= self._sensing.band.comb
+        measured *= self._measurement.band.comb
         unmeasured = measured * (1 - share) / share
         unseen = measured * dark / (1 - dark)
-        blurred, paths = self._likeness > _BLURRED, len(solution.paths)
-        saturated = solution.freedom > 0.29 * solution.fitted.size
-        if self._likeness > _ALIASED or self._guesses_elements(solution):
+        blurred, paths = self._coherence > _BLURRED, len(solution.paths)
+        saturated = solution.dof > 0.29 * solution.fitted.size
+        if self._coherence > _ALIASED or self._guesses_elements(solution):
             unseen = max(unseen, unmeasured)
         elif blurred and not paths:
             unseen = max(unseen, unmeasured - (energy(solution.outputs) - measured))

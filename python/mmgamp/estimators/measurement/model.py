@@ -24,16 +24,16 @@ class Observation:
     """
 
     Z: np.ndarray
-    spare_energy: float
-    spare_count: int
+    null_energy: float
+    null_count: int
     noise_var: float | None
 
     def minus(self, explained: np.ndarray | None) -> Observation:
         assert explained is not None
-        return Observation(self.Z - explained, self.spare_energy, self.spare_count, self.noise_var)
+        return Observation(self.Z - explained, self.null_energy, self.null_count, self.noise_var)
 
 
-class Sensing:
+class MeasurementModel:
     """All that depends only on the pilots, the combiner and the arrays.
 
     The unknown X is (rx, layers·tx), with H_l = U_r X_l U_t^H in each layer.
@@ -114,9 +114,9 @@ class Sensing:
     def observe(self, samples: np.ndarray, noise_var: float | None) -> Observation:
         Z = self.pilots.rotate(samples)
         Z = self.rx_adjoint @ Z if self.combiner is None else self.combiner.rotate(Z.T).T
-        spare = samples.size - Z.size
-        leftover = max(energy(samples) - energy(Z), NOISE_FLOOR * spare) if spare else 0.0
-        return Observation(np.ascontiguousarray(Z), leftover, spare, noise_var)
+        null_count = samples.size - Z.size
+        leftover = max(energy(samples) - energy(Z), NOISE_FLOOR * null_count) if null_count else 0.0
+        return Observation(np.ascontiguousarray(Z), leftover, null_count, noise_var)
 
     def predict(self, outputs: np.ndarray) -> np.ndarray:
         """The noiseless samples that a flat channel or taps (layers, rx, tx) would give."""

@@ -13,12 +13,12 @@ import numpy as np
 
 from ...model.quantiser import Quantiser
 from ..result import Solution
-from .model import NOISE_FLOOR, Observation, Sensing
+from .model import NOISE_FLOOR, MeasurementModel, Observation
 from .operators import energy
 from .outputs import QuantisedOutput
 
 _PASSES = 8
-_MAX_FREEDOM = 0.8  # of the samples; a fit that follows them closer adds nothing to them
+_MAX_DOF = 0.8  # of the samples; a fit that follows them closer adds nothing to them
 
 
 def _likeliest_variance(output: QuantisedOutput, p: np.ndarray, low: float, high: float) -> float:
@@ -35,7 +35,7 @@ def _likeliest_variance(output: QuantisedOutput, p: np.ndarray, low: float, high
 
 def solve_quantised(
     method: Callable[[Observation], Solution],
-    sensing: Sensing,
+    measurement: MeasurementModel,
     samples: np.ndarray,
     noise_var: float | None,
     quantiser: Quantiser,
@@ -49,10 +49,10 @@ def solve_quantised(
     for _ in range(_PASSES):
         scores, s_var = output.score(p, total)
         equivalent = p + scores / s_var.mean()
-        solution = method(sensing.observe(equivalent, None))
+        solution = method(measurement.observe(equivalent, None))
         iterations += solution.iterations
-        fitted, share = sensing.predict(solution.outputs), solution.freedom / samples.size
-        if share > _MAX_FREEDOM:
+        fitted, share = measurement.predict(solution.outputs), solution.dof / samples.size
+        if share > _MAX_DOF:
             total, p_var = solution.noise_var, 0.0
             break
         p = (fitted - share * equivalent) / (1 - share)

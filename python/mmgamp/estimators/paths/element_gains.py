@@ -13,7 +13,9 @@ _LEAST_ELEMENTS = 8
 _OUTLIER = 16.0  # noise variances
 
 
-def _corrected(fit: PathFit, receiver: bool, level: float, faults_only: bool) -> tuple[Side, float]:
+def _corrected(
+    fit: PathFit, receiver: bool, residual_var: float, faults_only: bool
+) -> tuple[Side, float]:
     """`side` with better gains and the freedom they spend, or with none if none are called for.
 
     Each gain's prior is CN(1, a spread learned from all of them), or wider for a clear outlier.
@@ -32,31 +34,31 @@ def _corrected(fit: PathFit, receiver: bool, level: float, faults_only: bool) ->
     weight = (carried * carried.conj()).real.sum(axis=1) * side.element_energy
     weight = np.maximum(weight, 1e-9 * weight.max() + 1e-30)
     offsets = np.zeros(size) if side.element_gains is None else side.element_gains - 1
-    scores = abs(matched + weight * offsets) ** 2 / (weight * level)
+    scores = abs(matched + weight * offsets) ** 2 / (weight * residual_var)
     outliers = scores > _OUTLIER * max(1, np.sort(scores)[size // 2])
     common = scores[~outliers].mean() - 1
     if faults_only or common < 4 / np.sqrt(size):
         common = 0.0
     if not common and not outliers.any():
         return side if side.element_gains is None else side.with_gains(None), 0.0
-    spread = np.where(outliers, scores / weight, (common + 1e-3) / weight.mean()) * level
+    spread = np.where(outliers, scores / weight, (common + 1e-3) / weight.mean()) * residual_var
     gram = side.element_gram * carried.conj().dot(carried.T)
-    offsets = solve(cholesky(gram, level / spread), matched + gram @ offsets)
-    return side.with_gains(1 + offsets), float((weight / (weight + level / spread)).sum())
+    offsets = solve(cholesky(gram, residual_var / spread), matched + gram @ offsets)
+    return side.with_gains(1 + offsets), float((weight / (weight + residual_var / spread)).sum())
 
 
 def with_element_gains(
-    fit: PathFit, level: float, faults_only: bool = False
+    fit: PathFit, residual_var: float, faults_only: bool = False
 ) -> tuple[PathModel, float]:
     """The model with the antenna gains that the residual calls for, and the freedom they spend."""
     model = fit.model
     # A fit that is already this free cannot tell an antenna's gain from one more path.
-    if not fit.count or (fit.Z.size < 256 and fit.freedom > fit.Z.size / 8):
+    if not fit.count or (fit.Z.size < 256 and fit.dof > fit.Z.size / 8):
         return model, 0.0
-    left, rx_freedom = _corrected(fit, True, level, faults_only)
+    left, rx_dof = _corrected(fit, True, residual_var, faults_only)
     if left is not model.left:
         fit = PathFit(model.with_sides(left, model.right), fit.Z, fit.theta, fit.ridge)
-    right, tx_freedom = _corrected(fit, False, level, faults_only)
+    right, tx_dof = _corrected(fit, False, residual_var, faults_only)
     if left is model.left and right is model.right:
         return model, 0.0
-    return model.with_sides(left, right), rx_freedom + tx_freedom
+    return model.with_sides(left, right), rx_dof + tx_dof

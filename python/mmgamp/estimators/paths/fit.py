@@ -35,10 +35,10 @@ class PathFit:
     ) -> None:
         self.model, self.Z, self.theta, self.ridge = model, Z, theta, ridge
         self.count = len(theta)
-        self.freedom = self.count * (1 + len(model.free) / 2)
+        self.dof = self.count * (1 + len(model.free) / 2)
         if not self.count:
             self.gains, self.residual = np.zeros(0, Z.dtype), Z
-            self.cost = self.misfit = energy(Z)
+            self.cost = self.rss = energy(Z)
             return
         self.atoms: tuple[Atoms, Atoms] = atoms or (
             model.left.atoms(theta[:, : model.split], Z.dtype.type),
@@ -50,8 +50,8 @@ class PathFit:
         matched = (self.left[0].conj().dot(Z) * self.right[0].conj()).sum(axis=1)
         self.gains = solve(self._factor, matched)
         self.residual = Z - (self.left[0].T * self.gains).dot(self.right[0])
-        self.misfit = energy(self.residual)
-        self.cost = self.misfit + ridge * energy(self.gains)
+        self.rss = energy(self.residual)
+        self.cost = self.rss + ridge * energy(self.gains)
 
     def at(self, theta: np.ndarray) -> PathFit:
         return PathFit(self.model, self.Z, theta, self.ridge)
@@ -63,7 +63,7 @@ class PathFit:
     @property
     def settled(self) -> float:
         """A fall in cost, in noise variances, that is small beside the fit's own error."""
-        return min(1, self.freedom / 40)
+        return min(1, self.dof / 40)
 
     @cached_property
     def whitener(self) -> np.ndarray:
@@ -76,21 +76,21 @@ class PathFit:
         return self.model.crowding(self.theta, self.theta) - 1
 
     @cached_property
-    def bars(self) -> np.ndarray:
+    def thresholds(self) -> np.ndarray:
         """The significance, in noise variances, that each path needs."""
-        return self.model.bars(self.crowding)
+        return self.model.thresholds(self.crowding)
 
     @cached_property
     def gain_covariance(self) -> np.ndarray:
         """Of the gains at fixed θ, for unit noise."""
         return self.whitener.conj().T.dot(self.whitener)
 
-    def significance(self) -> np.ndarray:
+    def glrt(self) -> np.ndarray:
         """The rise in cost if each path were dropped and the other gains refitted."""
         return abs(self.gains) ** 2 / self.gain_covariance.diagonal().real
 
     @cached_property
-    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+    def information(self) -> tuple[np.ndarray, np.ndarray]:
         """The Gauss-Newton matrix of the free θ with the gains eliminated, and their coupling.
 
         θ is ordered parameter by parameter. The coupling is L^-1 ⟨signatures, derivatives⟩.
@@ -108,7 +108,7 @@ class PathFit:
         size = (2 + len(self.model.free)) * count
         covariance = np.zeros((size, size), inverse.real.dtype)
         if len(self.model.free):
-            matrix, coupling = self.curvature
+            matrix, coupling = self.information
             drag, angles = -self.whitener.conj().T.dot(coupling), inverted(cholesky(matrix, noise))
             root = np.hstack([angles.dot(np.concatenate([drag.imag, drag.real]).T), angles])
             covariance = root.T.dot(root)
@@ -119,15 +119,15 @@ class PathFit:
         covariance[real, imag] -= inverse.imag
         return covariance
 
-    def slope(self) -> np.ndarray:
+    def score(self) -> np.ndarray:
         """Minus half the gradient of the cost by the free θ."""
         left, right = self.left, self.right
-        seen = (
+        projected = (
             left.reshape(-1, left.shape[2])
             .dot(self.residual.conj())
             .reshape(len(left), self.count, -1)
         )
-        turns = [(seen[1:] * right[0]).sum(axis=2), (seen[0] * right[1:]).sum(axis=2)]
+        turns = [(projected[1:] * right[0]).sum(axis=2), (projected[0] * right[1:]).sum(axis=2)]
         return (np.concatenate(turns) * self.gains).real.ravel()
 
 
@@ -137,11 +137,11 @@ def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
     if not fit.count or not len(free):
         return fit
     for _ in range(steps):
-        matrix, slope = fit.curvature[0], fit.slope()
+        matrix, score = fit.information[0], fit.score()
         for _ in range(4):
             # `noise` acts as a prior of a beam width on the step, which steadies the weak paths.
-            step = solve(cholesky(matrix, noise + damping * matrix.diagonal()), slope)
-            promised = float(step.dot(slope))
+            step = solve(cholesky(matrix, noise + damping * matrix.diagonal()), score)
+            promised = float(step.dot(score))
             if promised < tolerance:
                 return fit
             theta = fit.theta.copy()

@@ -17,33 +17,33 @@ _SHARED_MISTAKES = 1.5  # the searches see the same noise, so their spread under
 
 
 @dataclass(frozen=True, eq=False)
-class Found:
+class SearchResult:
     """A fit, its residual's variance, and the freedom spent on the antennas' gains."""
 
     fit: PathFit
-    level: float
-    gain_freedom: float
+    residual_var: float
+    gain_dof: float
     rounds: int
 
     @cached_property
     def solution(self) -> Solution:
-        solution = path_solution(self.fit, self.level)
+        solution = path_solution(self.fit, self.residual_var)
         return replace(
             solution,
-            error=solution.error * (1 + self.gain_freedom / max(self.fit.freedom, 1)),
-            freedom=solution.freedom + self.gain_freedom,
+            error=solution.error * (1 + self.gain_dof / max(self.fit.dof, 1)),
+            dof=solution.dof + self.gain_dof,
             iterations=self.rounds,
         )
 
 
-def costs(finds: list[Found]) -> np.ndarray:
+def costs(finds: list[SearchResult]) -> np.ndarray:
     """Minus each one's log evidence, over the best's: its misfit, and the bar each path passed."""
-    noise = min(found.level for found in finds)
-    own = np.array([f.fit.misfit / noise + f.fit.bars.sum() + 2 * f.gain_freedom for f in finds])
+    noise = min(found.residual_var for found in finds)
+    own = np.array([f.fit.rss / noise + f.fit.thresholds.sum() + 2 * f.gain_dof for f in finds])
     return own - own.min()
 
 
-def average(finds: list[Found]) -> Solution:
+def average(finds: list[SearchResult]) -> Solution:
     """Their mean, with their spread added to its error, and the paths of the best."""
     behind, solutions = costs(finds), [found.solution for found in finds]
     weights = np.exp(-behind / _TEMPERATURE)
@@ -58,7 +58,7 @@ def average(finds: list[Found]) -> Solution:
         solutions[behind.argmin()],
         outputs=outputs,
         fitted=mean("fitted"),
-        freedom=float(mean("freedom")),
+        dof=float(mean("dof")),
         iterations=sum(found.rounds for found in finds),
         error=float(mean("error") + _SHARED_MISTAKES * weights @ distances),
     )

@@ -14,12 +14,12 @@ class Guides:
     """Each is a power, relative to that of the arrival's strongest departure."""
 
     def __init__(self, model: PathModel) -> None:
-        self._sensing = sensing = model.sensing
+        self._measurement = measurement = model.measurement
         rx, tx = model.left.axis, model.right.axis
-        self._arrivals = abs(rx.grid_responses @ sensing.rx.basis().conj()) ** 2
-        self._departures = abs(tx.grid_responses @ sensing.tx.basis()).T ** 2
+        self._arrivals = abs(rx.grid_responses @ measurement.rx.basis().conj()) ** 2
+        self._departures = abs(tx.grid_responses @ measurement.tx.basis()).T ** 2
         deviation = _CLUSTER_DEVIATION / max(tx.free, 1)
-        self._cluster = np.exp(-0.5 * (beam_distance(sensing.tx) / deviation) ** 2)
+        self._cluster = np.exp(-0.5 * (beam_distance(measurement.tx) / deviation) ** 2)
 
     def of_beams(self, beam_power: np.ndarray) -> np.ndarray:
         """From the power of each beam, (rx, layers·tx)."""
@@ -29,4 +29,4 @@ class Guides:
 
     def of_clusters(self, outputs: np.ndarray) -> np.ndarray:
         """From a channel (outputs, rx, tx), blurred so that clusters outweigh stray paths."""
-        return self.of_beams(self._sensing.beam_power(outputs) @ self._cluster)
+        return self.of_beams(self._measurement.beam_power(outputs) @ self._cluster)

@@ -105,7 +105,7 @@ def forward_selection(
     matched: np.ndarray,
     load: np.ndarray,
     needed: np.ndarray,
-    room: int,
+    max_paths: int,
     share: float,
 ) -> tuple[np.ndarray, float]:
     """Orthogonal least squares: which candidates to take, and the largest fall in cost.
@@ -113,7 +113,7 @@ def forward_selection(
     One is taken while its fall, given those before it, passes `needed` and `share` of the largest.
     """
     taken, best = np.zeros(len(matched), np.bool_), 0.0
-    for _ in range(room):
+    for _ in range(max_paths):
         at, surplus, fall, pivot = -1, 0.0, 0.0, 1.0
         for i in range(len(matched)):
             remaining = max(gram[i, i].real, 0.0) + load[i]

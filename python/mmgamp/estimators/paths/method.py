@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..measurement.model import Observation, Sensing
+from ..measurement.model import MeasurementModel, Observation
 from ..measurement.operators import energy
 from ..result import Solution
-from .doubt import hedged
 from .element_gains import with_element_gains
 from .fit import PathFit, refine
-from .found import Found, average, costs
+from .found import SearchResult, average, costs
 from .guides import Guides
 from .model import PathModel
-from .search import NO_GUIDE, PathSearch, path_limit, residual_level
+from .null_space import shrink_null_space
+from .search import NO_GUIDE, PathSearch, path_limit, residual_variance
 from .significance import merged, pruned
 
 # How strongly each search prefers its guide's departures. Equal powers would repeat one search.
@@ -26,33 +26,33 @@ _LOOK_INTERVAL = 4  # tracked frames between searches for faint paths
 _GAIN_INTERVAL = 16  # tracked frames between looks at the antennas' gains, if the noise is steady
 
 
-def _calibrated(fit: PathFit, seen: Observation, rounds: int) -> Found:
+def _calibrated(fit: PathFit, observation: Observation, rounds: int) -> SearchResult:
     """Learn the antennas' gains, in turn with the paths, if the residual calls for them."""
-    level, spent = residual_level(fit, seen), 0.0
+    residual_var, spent = residual_variance(fit, observation), 0.0
     for _ in range(_GAIN_ROUNDS):
-        model, freedom = with_element_gains(fit, level)
+        model, dof = with_element_gains(fit, residual_var)
         if model is fit.model:
             break
-        search, before = PathSearch(model, seen), fit
-        fit = refine(search.fit_at(fit.theta, level), level, 3, level)
-        level, spent = residual_level(fit, seen), freedom
-        fit = merged(pruned(fit, level), level)
-        if fit.misfit > before.misfit - 2 * freedom * level and fit.count == before.count:
+        search, before = PathSearch(model, observation), fit
+        fit = refine(search.fit_at(fit.theta, residual_var), residual_var, 3, residual_var)
+        residual_var, spent = residual_variance(fit, observation), dof
+        fit = merged(pruned(fit, residual_var), residual_var)
+        if fit.rss > before.rss - 2 * dof * residual_var and fit.count == before.count:
             break
         fit = search.grow(fit)
-        level = residual_level(fit, seen)
-    return Found(fit, level, spent, rounds)
+        residual_var = residual_variance(fit, observation)
+    return SearchResult(fit, residual_var, spent, rounds)
 
 
 class PathMethod:
-    def __init__(self, sensing: Sensing) -> None:
-        self._sensing = sensing
-        self._last: Found | None = None
+    def __init__(self, measurement: MeasurementModel) -> None:
+        self._measurement = measurement
+        self._last: SearchResult | None = None
         self._frames_tracked = 0
 
     @cached_property
     def _model(self) -> PathModel:
-        return PathModel(self._sensing)
+        return PathModel(self._measurement)
 
     @cached_property
     def _guides(self) -> Guides:
@@ -62,57 +62,61 @@ class PathMethod:
         """Forget the last paths, so that the next frame is searched from nothing."""
         self._last, self._frames_tracked = None, 0
 
-    def tracked(self, seen: Observation) -> Solution | None:
+    def tracked(self, observation: Observation) -> Solution | None:
         """Continue from the last frame's paths; None if there are none or they no longer fit."""
         last = self._last
         if last is None or not last.fit.count:
             return None
-        search = PathSearch(last.fit.model, seen)
-        fit = search.from_paths(last.fit, last.level, self._frames_tracked % _LOOK_INTERVAL == 0)
+        search = PathSearch(last.fit.model, observation)
+        fit = search.from_paths(
+            last.fit, last.residual_var, self._frames_tracked % _LOOK_INTERVAL == 0
+        )
         if fit is None:
             return None
         self._frames_tracked += 1
-        level = residual_level(fit, seen)
-        steady = abs(level / last.level - 1) < 4 / np.sqrt(seen.Z.size)
+        residual_var = residual_variance(fit, observation)
+        steady = abs(residual_var / last.residual_var - 1) < 4 / np.sqrt(observation.Z.size)
         if steady and self._frames_tracked % _GAIN_INTERVAL:
-            self._last = Found(fit, level, last.gain_freedom, search.rounds)
+            self._last = SearchResult(fit, residual_var, last.gain_dof, search.rounds)
         else:
-            self._last = _calibrated(fit, seen, search.rounds)
+            self._last = _calibrated(fit, observation, search.rounds)
         return self._last.solution
 
-    def searched(self, seen: Observation) -> Solution:
-        self._last = self._search(seen, NO_GUIDE)
+    def searched(self, observation: Observation) -> Solution:
+        self._last = self._search(observation, NO_GUIDE)
         return self._last.solution
 
-    def averaged(self, seen: Observation, beam_power: np.ndarray) -> Solution:
+    def averaged(self, observation: Observation, beam_power: np.ndarray) -> Solution:
         """With few pilots a search can lock on wrong departures, each search on its own.
 
         The first two are guided by `beam_power`, a variance for each beam, and by nothing. Where
         they disagree, later ones keep to the clusters of the average so far, until one confirms it.
         """
-        finds = [self._search(seen, self._guides.of_beams(beam_power) ** _FIRST_GUIDE_POWER)]
+        finds = [self._search(observation, self._guides.of_beams(beam_power) ** _FIRST_GUIDE_POWER)]
         if finds[0].fit.count:
-            finds.append(self._search(seen, NO_GUIDE))
-        expected, limit = finds[0].solution.outputs, path_limit(self._model, seen)
+            finds.append(self._search(observation, NO_GUIDE))
+        expected, limit = finds[0].solution.outputs, path_limit(self._model, observation)
         for power in _CLUSTER_GUIDE_POWERS:
             newest = finds[-1]
             confirmed = energy(newest.solution.outputs - expected) <= 0.5 * newest.solution.error
             if confirmed or not newest.fit.count or (len(finds) > 2 and newest.fit.count == limit):
                 break
             expected = average(finds).outputs
-            finds.append(self._search(seen, self._guides.of_clusters(expected) ** power, NO_GUIDE))
+            finds.append(
+                self._search(observation, self._guides.of_clusters(expected) ** power, NO_GUIDE)
+            )
         self._last = finds[costs(finds).argmin()]
         return average(finds)
 
-    def hedged(self, solution: Solution) -> Solution:
+    def shrink_null_space(self, solution: Solution) -> Solution:
         """The last `solution`, shrunk in what was not measured as far as its paths are in doubt."""
         assert self._last is not None
-        return hedged(solution, self._last.fit, self._last.level)
+        return shrink_null_space(solution, self._last.fit, self._last.residual_var)
 
-    def _search(self, seen: Observation, *guides: np.ndarray) -> Found:
+    def _search(self, observation: Observation, *guides: np.ndarray) -> SearchResult:
         """Grow the paths from nothing, under each guide in turn."""
-        search = PathSearch(self._model, seen)
+        search = PathSearch(self._model, observation)
         fit = search.from_nothing(guides[0])
         for guide in guides[1:]:
             fit = search.grow(fit, guide)
-        return _calibrated(fit, seen, search.rounds)
+        return _calibrated(fit, observation, search.rounds)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..measurement.model import Sensing
+from ..measurement.model import MeasurementModel
 from ..measurement.operators import DenseOperator
 from .axes import direction_axis
 from .loops import crowding
@@ -19,15 +19,17 @@ from .sides import Side, WideSide
 class PathModel:
     """Both sides of one link. A path's θ is its arrival's, its delay's and its departure's."""
 
-    def __init__(self, sensing: Sensing) -> None:
-        self.sensing = sensing
-        rx, tx = direction_axis(sensing.rx, 1), direction_axis(sensing.tx, -1)
-        combiner, pilots = sensing.combiner, sensing.pilots
-        self.left = Side(rx, None if combiner is None else sensing.rx_adjoint.T @ combiner.matrix)
-        if sensing.band.layers == 1 and isinstance(pilots, DenseOperator):
-            self.right: Side = Side(tx, sensing.tx.basis() @ pilots.matrix)
+    def __init__(self, measurement: MeasurementModel) -> None:
+        self.measurement = measurement
+        rx, tx = direction_axis(measurement.rx, 1), direction_axis(measurement.tx, -1)
+        combiner, pilots = measurement.combiner, measurement.pilots
+        self.left = Side(
+            rx, None if combiner is None else measurement.rx_adjoint.T @ combiner.matrix
+        )
+        if measurement.band.layers == 1 and isinstance(pilots, DenseOperator):
+            self.right: Side = Side(tx, measurement.tx.basis() @ pilots.matrix)
         else:
-            self.right = WideSide(tx, sensing)
+            self.right = WideSide(tx, measurement)
         self.axes = axes = self.left.axes + self.right.axes
         edges = [0, *itertools.accumulate(axis.width for axis in axes)]
         self.columns = [slice(a, b) for a, b in itertools.pairwise(edges)]
@@ -53,20 +55,20 @@ class PathModel:
         """A soft count of the `held` paths within a cluster's width of each θ."""
         return crowding(theta, held, self._widths, self._periods)
 
-    def bars(self, crowding: np.ndarray) -> np.ndarray:
+    def thresholds(self, crowding: np.ndarray) -> np.ndarray:
         """The significance, in noise variances, that a path needs.
 
         Noise passes ln(unknowns) + 5 somewhere in about one frame of ten. Paths come in clusters,
         so the bar is lower where others are.
         """
-        anywhere = math.log(math.prod(self.sensing.shape)) + 5
+        anywhere = math.log(math.prod(self.measurement.shape)) + 5
         return np.maximum(
             anywhere - np.log1p(0.1 * self._cluster_odds * crowding), min(7, anywhere)
         )
 
     def from_beams(self, Z: np.ndarray) -> np.ndarray:
         """Without a combiner, paths are fitted at the antennas: that saves a product per step."""
-        return Z if self.sensing.combiner is not None else self.sensing.rx.basis() @ Z
+        return Z if self.measurement.combiner is not None else self.measurement.rx.basis() @ Z
 
     def to_beams(self, Z: np.ndarray) -> np.ndarray:
-        return Z if self.sensing.combiner is not None else self.sensing.rx_adjoint @ Z
+        return Z if self.measurement.combiner is not None else self.measurement.rx_adjoint @ Z

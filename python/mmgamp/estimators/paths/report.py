@@ -11,49 +11,49 @@ from .axes import DelayAxis
 from .fit import PathFit
 
 
-def path_solution(fit: PathFit, level: float) -> Solution:
-    """The paths' channel, for a residual of variance `level`."""
-    model, sensing = fit.model, fit.model.sensing
+def path_solution(fit: PathFit, residual_var: float) -> Solution:
+    """The paths' channel, for a residual of variance `residual_var`."""
+    model, measurement = fit.model, fit.model.measurement
     fitted = model.to_beams(fit.Z - fit.residual)
     if not fit.count:
-        nothing = sensing.outputs(np.zeros(sensing.shape, complex))
-        return Solution(nothing, level, 0.0, 0.0, fitted=fitted)
+        nothing = measurement.outputs(np.zeros(measurement.shape, complex))
+        return Solution(nothing, residual_var, 0.0, 0.0, fitted=fitted)
     left, left_gram = model.left.outputs(fit.theta[:, : model.split], fit.atoms[0])
     right, right_gram = model.right.outputs(fit.theta[:, model.split :], fit.atoms[1])
-    outputs = (left.T * fit.gains).dot(right).reshape(sensing.rx.size, -1, sensing.tx.size)
-    covariance = fit.covariance(level) * (level / 2)
+    outputs = (left.T * fit.gains).dot(right).reshape(measurement.rx.size, -1, measurement.tx.size)
+    covariance = fit.covariance(residual_var) * (residual_var / 2)
     gram = joined_gram(left_gram, right_gram, fit.gains)
-    bars, significance = fit.bars, fit.significance() / level
-    per_unit = level * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
+    thresholds, glrt = fit.thresholds, fit.glrt() / residual_var
+    per_unit = residual_var * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
     # The Cramér-Rao bound omits the rays that were not found. About as many lie below the bar as
     # just above it, and more hide in crowded clusters. The three weights are fitted to clustered,
     # ray-traced and 3GPP channels.
-    faint = (bars * np.exp(-np.maximum(significance / bars - 1, 0))).sum()
+    faint = (thresholds * np.exp(-np.maximum(glrt / thresholds - 1, 0))).sum()
     missed = float((1.5 * faint + 0.017 * (fit.crowding**2).sum()) * per_unit)
-    error = 1.2 * max(_channel_error(gram, covariance), 0.5 * per_unit * fit.freedom)
+    error = 1.2 * max(_channel_error(gram, covariance), 0.5 * per_unit * fit.dof)
     # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
-    chosen = float((bars / 3 * np.exp(-np.maximum(significance - bars, 0) / 3)).sum())
+    chosen = float((thresholds / 3 * np.exp(-np.maximum(glrt - thresholds, 0) / 3)).sum())
     return Solution(
         outputs.swapaxes(0, 1).astype(complex),
-        level,
-        error + missed + _shaded_share(fit, level) * energy(outputs),
-        fit.freedom + chosen,
+        residual_var,
+        error + missed + _shaded_share(fit, residual_var) * energy(outputs),
+        fit.dof + chosen,
         fitted=fitted,
         paths=_table(fit, covariance),
     )
 
 
-def _shaded_share(fit: PathFit, level: float) -> float:
+def _shaded_share(fit: PathFit, residual_var: float) -> float:
     """Energy, over the energy found, in paths that would pass unseen where the pilots are weak.
 
     For exponential powers with x = bar / mean, a share 1 - (1 + x)·exp(-x) is below the bar.
     """
-    typical = max(energy(fit.Z) - fit.misfit, level) / (fit.count * level)
+    typical = max(energy(fit.Z) - fit.rss, residual_var) / (fit.count * residual_var)
     lost = 0.0
     for side in (fit.model.left, fit.model.right):
         light = np.append(side.illumination / side.illumination.mean(), 1)
         # Squared, since a path in the shade is also mistaken for a weak one in the light.
-        x = fit.bars.max() / (typical * (light * np.minimum(light, 1) + 1e-12))
+        x = fit.thresholds.max() / (typical * (light * np.minimum(light, 1) + 1e-12))
         below = 1 - (1 + x) * np.exp(-x)
         lost += max(float(below[:-1].mean() - below[-1]), 0)
     return lost / max(1 - lost, 0.1)

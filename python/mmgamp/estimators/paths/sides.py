@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measurement.bands import OfdmBand
-from ..measurement.model import Sensing
+from ..measurement.model import MeasurementModel
 from ..measurement.operators import BothPrecisions, DenseOperator, OfdmOperator
 from .algebra import gram_of, joined_gram
 from .axes import Axis, DelayAxis
@@ -120,8 +120,12 @@ class Side:
 class WideSide(Side):
     """Delay and departure together."""
 
-    def __init__(self, axis: Axis, sensing: Sensing) -> None:
-        band, self._pilots, self._basis = sensing.band, sensing.pilots, sensing.tx.basis()
+    def __init__(self, axis: Axis, measurement: MeasurementModel) -> None:
+        band, self._pilots, self._basis = (
+            measurement.band,
+            measurement.pilots,
+            measurement.tx.basis(),
+        )
         self.delay = DelayAxis(band)
         self._subcarriers = band.pilots if isinstance(band, OfdmBand) else slice(None)
         self._separable = isinstance(self._pilots, OfdmOperator) and self._pilots.shared

@@ -17,13 +17,15 @@ _LONE_TWINS, _CROWDED_TWINS = 0.4, 0.8
 _TWIN_LEEWAY = 3.0  # the linearised fit overrates what merging those costs
 
 
-def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple[np.ndarray, float]:
+def select_new_paths(
+    fit: PathFit, theta: np.ndarray, residual_var: float, max_paths: int
+) -> tuple[np.ndarray, float]:
     """The candidates θ worth adding, and the best one's fall in cost.
 
     Each is judged with the held paths and the candidates before it projected out. With few
     pilots, that is what tells a new path from the sidelobe of another.
     """
-    if not len(theta) or room <= 0:
+    if not len(theta) or max_paths <= 0:
         return theta[:0], 0.0
     model, dtype = fit.model, fit.Z.dtype.type
     left = model.left.signatures(theta[:, : model.split], dtype)
@@ -36,22 +38,22 @@ def additions(fit: PathFit, theta: np.ndarray, level: float, room: int) -> tuple
         overlap = left_conj.dot(fit.left[0].T) * right_conj.dot(fit.right[0].T)
         overlap = fit.whitener.dot(overlap.conj().T)
         gram -= overlap.conj().T.dot(overlap)
-    needed = level * model.bars(model.crowding(theta, fit.theta))
-    room = min(room, _PER_ROUND)
-    taken, best = forward_selection(gram, matched, load, needed, room, _ROUND_RANGE)
+    needed = residual_var * model.thresholds(model.crowding(theta, fit.theta))
+    max_paths = min(max_paths, _PER_ROUND)
+    taken, best = forward_selection(gram, matched, load, needed, max_paths, _ROUND_RANGE)
     return theta[taken], best
 
 
-def pruned(fit: PathFit, level: float) -> PathFit:
+def pruned(fit: PathFit, residual_var: float) -> PathFit:
     """Drop, weakest first, the paths whose gain is insignificant at the present θ."""
     if not fit.count:
         return fit
     covariance = np.array(fit.gain_covariance, complex, order="C")
     # Where no other path is nearly as weak, one just over the bar is more likely noise.
-    significance, bar = fit.significance() / level, float(fit.bars.max())
-    weak = np.count_nonzero((significance > 1.5 * bar) & (significance < 10 * bar))
-    density = weak / (8.5 * bar) + fit.count / (float(significance.mean()) + bar)
-    needed = level * (fit.bars + min(max(math.log(bar / density) - 5, 0), 5))
+    glrt, threshold = fit.glrt() / residual_var, float(fit.thresholds.max())
+    weak = np.count_nonzero((glrt > 1.5 * threshold) & (glrt < 10 * threshold))
+    density = weak / (8.5 * threshold) + fit.count / (float(glrt.mean()) + threshold)
+    needed = residual_var * (fit.thresholds + min(max(math.log(threshold / density) - 5, 0), 5))
     kept = backward_elimination(covariance, fit.gains.astype(complex), needed)
     return fit if kept.all() else fit.keeping(np.flatnonzero(kept))
 
@@ -62,7 +64,7 @@ def _has_twin(fit: PathFit) -> np.ndarray:
     return (overlap**2 > np.outer(least, overlap.diagonal())).sum(axis=1) > 1
 
 
-def merged(fit: PathFit, level: float) -> PathFit:
+def merged(fit: PathFit, residual_var: float) -> PathFit:
     """Drop the paths that their neighbours can replace by moving a little.
 
     A Wald test on the linearised fit proposes them, and the true cost decides.
@@ -71,9 +73,9 @@ def merged(fit: PathFit, level: float) -> PathFit:
     if count < 2 or not len(free):
         return fit
     # Two halves of a path pay half the ridge, which is no evidence for them.
-    needed = level * fit.bars + 2 * fit.ridge * abs(fit.gains) ** 2
+    needed = residual_var * fit.thresholds + 2 * fit.ridge * abs(fit.gains) ** 2
     proposed = np.where(_has_twin(fit), _TWIN_LEEWAY * needed, needed)
-    covariance = fit.covariance(10 * level).astype(float)
+    covariance = fit.covariance(10 * residual_var).astype(float)
     values = np.concatenate([fit.gains.imag, fit.gains.real, np.zeros(len(free) * count)])
     rows, kept = np.arange(len(values)).reshape(-1, count).T, np.arange(count)
     while len(kept) > 1:
@@ -93,5 +95,5 @@ def merged(fit: PathFit, level: float) -> PathFit:
         return fit
     theta = fit.theta.copy()
     theta[:, free] += limited(values[rows[:, 2:]])
-    fewer = refine(fit.at(theta[kept]), level, 6, fit.settled * level)
+    fewer = refine(fit.at(theta[kept]), residual_var, 6, fit.settled * residual_var)
     return fewer if fewer.cost < fit.cost + needed.sum() - needed[kept].sum() else fit

@@ -18,49 +18,52 @@ from .algebra import cholesky, solve
 from .fit import PathFit
 
 _PRIOR_LOG_ODDS = 0.7
-_DOUBTFUL = 0.9  # a trust below which the reported angles admit it too
+_UNCERTAIN = 0.9  # a trust below which the reported angles admit it too
 _ANYWHERE_DEG = 52.0  # the deviation of an angle that is uniform over ±90°
 
 
-def hedged(solution: Solution, fit: PathFit, level: float) -> Solution:
+def shrink_null_space(solution: Solution, fit: PathFit, residual_var: float) -> Solution:
     """`solution` with its unmeasured part scaled by the probability that the paths are real."""
-    sensing = fit.model.sensing
+    measurement = fit.model.measurement
     if not fit.count:
         return solution
-    trusts = {end: _trust(fit, level, end == "tx") for end in sensing.undersampled_ends}
-    trust = min(trusts.values(), default=1.0)
-    if trust > 1 - 1e-3 * solution.nmse:
+    probabilities = {
+        end: _path_probability(fit, residual_var, end == "tx")
+        for end in measurement.undersampled_ends
+    }
+    probability = min(probabilities.values(), default=1.0)
+    if probability > 1 - 1e-3 * solution.nmse:
         return solution
     paths = solution.paths.copy()
-    for end in (end for end, own in trusts.items() if own < _DOUBTFUL):
+    for end in (end for end, own in probabilities.items() if own < _UNCERTAIN):
         for name in ANGLE_DEVIATIONS[end]:
-            paths[name] = np.hypot(paths[name], math.sqrt(1 - trusts[end]) * _ANYWHERE_DEG)
+            paths[name] = np.hypot(paths[name], math.sqrt(1 - probabilities[end]) * _ANYWHERE_DEG)
     assert solution.fitted is not None
-    measured = sensing.outputs(
-        sensing.adjoint(solution.fitted * sensing.whitener.astype(float) ** 2)
+    measured = measurement.outputs(
+        measurement.adjoint(solution.fitted * measurement.whitener.astype(float) ** 2)
     )
     guessed = solution.outputs - measured
-    error = solution.error + (1 - trust**2) * energy(guessed)
-    return replace(solution, outputs=measured + trust * guessed, error=error, paths=paths)
+    error = solution.error + (1 - probability**2) * energy(guessed)
+    return replace(solution, outputs=measured + probability * guessed, error=error, paths=paths)
 
 
-def _trust(fit: PathFit, level: float, departures: bool) -> float:
+def _path_probability(fit: PathFit, residual_var: float, departures: bool) -> float:
     """From the mean evidence per path, against a Gaussian in place of one end's signatures."""
     model, Z = fit.model, fit.Z.astype(complex)
     kept, side = (fit.left[0], model.right) if departures else (fit.right[0], model.left)
     Z = Z if departures else np.ascontiguousarray(Z.T)
-    sizes = abs(fit.gains).astype(float) / math.sqrt(level)
+    sizes = abs(fit.gains).astype(float) / math.sqrt(residual_var)
     gram = fit.gram * sizes * sizes[:, None]
-    free, places = sum(axis.free for axis in side.axes), model.sensing.shape[departures]
-    finding = math.log(places) + 1 + free / 2 * np.log1p(fit.significance() / level)
-    as_paths = fit.misfit / level + _log_det(cholesky(gram, 1)) + finding.sum()
+    free, places = sum(axis.free for axis in side.axes), model.measurement.shape[departures]
+    finding = math.log(places) + 1 + free / 2 * np.log1p(fit.glrt() / residual_var)
+    as_paths = fit.rss / residual_var + _log_det(cholesky(gram, 1)) + finding.sum()
 
     scales = np.sqrt(gram.diagonal().real / Z.shape[1]) / (np.linalg.norm(kept, axis=1) + 1e-30)
     spread = kept * scales[:, None].astype(float)
     factor, matched = cholesky(spread.conj().dot(spread.T), 1), spread.conj().dot(Z)
     gains = np.ascontiguousarray(solve(factor, matched))
-    misfit = energy(Z - spread.T.dot(gains)) + energy(gains)
-    as_gaussian = misfit / level + Z.shape[1] * _log_det(factor)
+    rss = energy(Z - spread.T.dot(gains)) + energy(gains)
+    as_gaussian = rss / residual_var + Z.shape[1] * _log_det(factor)
     return float(expit((as_gaussian - as_paths) / fit.count + _PRIOR_LOG_ODDS))
 
 
