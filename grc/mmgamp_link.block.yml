@@ -36,6 +36,11 @@ parameters:
   dtype: int
   default: '64'
   hide: ${ 'none' if source == 'typed' else 'all' }
+- id: cycle
+  label: Pilot Cycle (frames)
+  dtype: int
+  default: '1'
+  hide: ${ ('none' if cycle != 1 else 'part') if source == 'typed' else 'all' }
 - id: pilots
   label: Pilot Kind
   dtype: string
@@ -69,6 +74,12 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ ('none' if sample_rate else 'part') if source == 'typed' else 'all' }
+- id: frequency
+  label: Carrier Frequency
+  category: Radio
+  dtype: real
+  default: '0'
+  hide: ${ ('none' if frequency else 'part') if source == 'typed' else 'all' }
 - id: sps
   label: Samples per Symbol
   category: Radio
@@ -174,7 +185,8 @@ value: |-
       taps=taps or None, subcarriers=subcarriers or None, pilot_subcarriers=pilot_subcarriers,
       cyclic_prefix=cyclic_prefix, tx_codebook=mmgamp.load_codebook(tx_codebook),
       rx_codebook=mmgamp.load_codebook(rx_codebook), rx_beams=rx_beams or None,
-      rx_chains=rx_chains, phase_bits=phase_bits or None, guard=guard, dwell=dwell) }
+      rx_chains=rx_chains, phase_bits=phase_bits or None, guard=guard, dwell=dwell,
+      frequency=frequency or None, cycle=cycle) }
 
 templates:
   imports: |-
@@ -212,6 +224,8 @@ templates:
         phase_bits=(${phase_bits}) or None,
         guard=${guard},
         dwell=${dwell},
+        frequency=(${frequency}) or None,
+        cycle=${cycle},
     )
     % endif
 
@@ -221,6 +235,9 @@ documentation: |
 
   Source: type the link here, or load the link.json that `gr-mmgamp waveform` wrote.
 
+  Pilot Cycle: above 1, the pilots and beams change every frame and repeat after so many, for a
+  receiver that tracks the channel.
+
   Arrays: ula, ula:0.4 (spacing in wavelengths), upa:8x8, xyz:x,y,z;x,y,z;... or none.
 
   Radio: 0 leaves a value open or automatic. Converter Bits from 1 to 6 models few-bit
@@ -228,8 +245,8 @@ documentation: |
 
   Wideband: Taps for single-carrier pilots, or OFDM Subcarriers; 0 for a flat channel.
 
-  Phased Arrays: a codebook is dft, random, or a .npy file of (antennas, beams); empty for a
-  digital end.
+  Phased Arrays: a codebook is dft, random, or a file (.npy, .mat, .csv) of (antennas, beams);
+  empty for a digital end.
 
   docs/link.md describes every field.
 

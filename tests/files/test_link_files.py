@@ -59,7 +59,7 @@ def test_a_link_edited_by_hand_loads(encoding, tmp_path):
 @pytest.mark.parametrize(
     ("sample", "change", "named"),
     [
-        ("link", {"version": 2}, "version 2"),
+        ("link", {"version": 3}, "version 3"),
         ("link", {"num_pilot": 3}, 'did you mean "num_pilots"'),
         ("link", {"tx": None}, '"tx"'),
         ("link", {"guard": "one"}, "guard"),

@@ -34,31 +34,18 @@ class pilot_framer(StreamBlock):
         if payload != "silent" and not link.payload:
             raise MmgampError("the link has no room for a payload: set its payload to some symbols")
         source = Ports(link.tx) if payload == "input" else NO_PORTS
-        symbols = self._symbols(require_choice("domain", domain, (*DOMAINS, "chain")))
-        sink = Ports(len(symbols))
-        super().__init__("pilot_framer", source, sink, self.layout.length, outputs=["beams"])
-        self._head = np.asfortranarray(symbols[:, : self.layout.payload_slice.start], np.complex64)
-        self._format = to_pmt({"link": link_id(self.layout), "domain": domain, "sps": 1})
-        self._switches = tuple(map(_switch_fields, self.layout.schedule))
-        self._beam_tags = [
-            Tag(switch["offset"], f"{switch['end']}_beam", to_pmt(switch))
-            for switch in self._switches
-        ]
-        self._waiting = np.zeros((link.tx, 0), np.complex64)
-        self.sent = 0
-
-    def _symbols(self, domain: str) -> np.ndarray:
-        link = self.link
-        if domain == "beam":
-            return Array.parse(link.tx_array, link.tx).basis().conj().T @ self.layout.symbols()
-        if domain == "antenna":
-            return self.layout.symbols()
-        if link.tx_codebook is None or self.payload != "silent":
+        require_choice("domain", domain, (*DOMAINS, "chain"))
+        if domain == "chain" and (link.tx_codebook is None or payload != "silent"):
             raise MmgampError(
                 "a single RF chain needs a link with a tx_codebook, and carries no payload: "
                 "set the codebook, and the payload to 'silent'"
             )
-        return self.layout.chain_symbols()
+        sink = Ports(1 if domain == "chain" else link.tx)
+        super().__init__("pilot_framer", source, sink, self.layout.length, outputs=["beams"])
+        self._soundings = [_Sounding(self.layout.at(n), domain) for n in range(link.cycle)]
+        self._format = to_pmt({"link": link_id(self.layout), "domain": domain, "sps": 1})
+        self._waiting = np.zeros((link.tx, 0), np.complex64)
+        self.sent = 0
 
     def exhausted(self) -> bool:
         return 0 < self.frames <= self.sent
@@ -85,17 +72,34 @@ class pilot_framer(StreamBlock):
     def _send(self, payload: np.ndarray) -> None:
         if self.exhausted():
             return
-        tags = [Tag(0, FRAME, to_pmt({"frame": self.sent})), *self._beam_tags]
+        sounding = self._soundings[self.sent % self.link.cycle]
+        tags = [Tag(0, FRAME, to_pmt({"frame": self.sent})), *sounding.beam_tags]
         if self.sent == 0:
             tags.append(Tag(0, FORMAT, self._format))
-        if self._switches and self.connected("beams"):
+        if sounding.switches and self.connected("beams"):
             offset = self.sent * self.layout.length
-            schedule = {"frame": self.sent, "offset": offset, "switches": self._switches}
+            schedule = {"frame": self.sent, "offset": offset, "switches": sounding.switches}
             self.publish("beams", to_pmt(schedule))
-        self.emit(self._head, tags)
+        self.emit(sounding.symbols, tags)
         if payload.size:
             self.emit(payload * np.float32(self.link.tx**-0.5))
         self.sent += 1
+
+
+class _Sounding:
+    """All of one frame that comes ahead of its payload, ready to send."""
+
+    def __init__(self, frame: Frame, domain: str) -> None:
+        symbols = frame.chain_symbols() if domain == "chain" else frame.symbols()
+        symbols = symbols[:, : frame.payload_slice.start]
+        if domain == "beam":
+            symbols = Array.parse(frame.link.tx_array, frame.link.tx).basis().conj().T @ symbols
+        self.symbols = np.array(symbols, np.complex64, order="F")
+        self.switches = tuple(map(_switch_fields, frame.schedule))
+        self.beam_tags = [
+            Tag(switch["offset"], f"{switch['end']}_beam", to_pmt(switch))
+            for switch in self.switches
+        ]
 
 
 def _switch_fields(switch: BeamSwitch) -> dict:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError, require_positive
-from ..model.frame import Frame
 from ..model.link import Link
-from ..model.pulse import PulseShaper, dac_gain
+from ..model.pulse import PulseShaper, dac_gain, largest_sample
 from .support.frames import check_format, checked_link, with_format
 from .support.stream import FlushedBlock, Ports, StreamBlock, Tag
 
@@ -32,7 +31,8 @@ class _PulseShaper(StreamBlock):
         if require_positive("peak", peak) > 1:
             raise MmgampError(f"peak is {peak}, beyond a DAC's full scale: give at most 1")
         self._sps = link.sps
-        gain = dac_gain(link, peak) if self._domain == "antenna" else _chain_gain(link, peak)
+        one_chain = self._domain == "chain"
+        gain = peak / largest_sample(link, one_chain) if one_chain else dac_gain(link, peak)
         self._shaper = PulseShaper(link, gain, channels)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
@@ -45,8 +45,3 @@ class _PulseShaper(StreamBlock):
 
     def flush(self) -> None:
         self.emit(self._shaper.flush())
-
-
-def _chain_gain(link: Link, peak: float) -> float:
-    shaper = PulseShaper(link, channels=1)
-    return peak / float(abs(np.hstack([shaper(Frame(link).chain_symbols()), shaper.flush()])).max())

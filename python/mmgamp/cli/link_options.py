@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import MmgampError
 from ..files.link_file import load_codebook, load_link
+from ..files.text import parse_frequency
 from ..model.link import MAX_SUBCARRIERS, Link
 from ..model.pilots import PILOT_KINDS
 
@@ -19,6 +20,14 @@ def whole(text: str) -> int:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+
+
+def hertz(text: str) -> float:
+    """A rate or a frequency, also written as 20M or 2.45G."""
+    try:
+        return parse_frequency(text)
+    except MmgampError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def numbers(text: str) -> tuple[float, ...]:
@@ -47,6 +56,7 @@ _GROUPS: dict[str, dict[str, tuple[Callable[[str], Any], str, str]]] = {
         "tx": (whole, "N", "transmit antennas (default 4)"),
         "rx": (whole, "N", "receive antennas"),
         "num_pilots": (whole, "K", "pilot symbols, OFDM symbols or transmit beams (default 64)"),
+        "cycle": (whole, "N", "change the pilots and beams every frame, and repeat after N"),
         "pilots": (str, "KIND", f"{', '.join(PILOT_KINDS)} (default tight)"),
         "seed": (whole, "N", "seed of the pilots, sync word and codebooks (default 0)"),
         "payload": (whole, "N", "symbols left for a payload, sent silent (default 0)"),
@@ -54,7 +64,8 @@ _GROUPS: dict[str, dict[str, tuple[Callable[[str], Any], str, str]]] = {
         "rx_array": (str, "SPEC", "likewise"),
         "sps": (whole, "N", "samples per symbol (default 2; 1 with OFDM or --adc-bits)"),
         "rolloff": (float, "R", "of the root-raised-cosine pulse (default 0.25)"),
-        "sample_rate": (float, "HZ", "samples per second, for the records"),
+        "sample_rate": (hertz, "HZ", "samples per second, such as 20M"),
+        "frequency": (hertz, "HZ", "carrier frequency, such as 2.45G"),
         "sync_length": (whole, "N", "symbols per sync sequence; raise it for weak signals"),
     },
     "wide bands": {
@@ -114,6 +125,8 @@ def describe(link: Link) -> str:
         f"{link.tx} tx" + (f" to {link.rx} rx" if link.rx else ""),
         f"{link.num_pilots} {unit}",
     ]
+    if link.cycle > 1:
+        facts[-1] += f" a frame in a cycle of {link.cycle}"
     if link.rx_codebook:
         facts.append(f"{link.rx_beams} receive beams on {link.rx_chains} chain(s)")
     for count, noun in ((link.taps, "taps"), (link.subcarriers, "subcarriers")):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import MmgampError, require_choice
 from .arrays import Array
-from .pilots import uniform
+from .pilots import cycle_seed, uniform
 
 CODEBOOK_KINDS = ("dft", "random")
 
@@ -32,25 +32,41 @@ def freeze_codebook(name: str, given: Any, antennas: int) -> Codebook:
 
 
 def make_codebook(
-    codebook: Codebook, array: Array, beams: int, phase_bits: int | None, seed: int, label: str
+    codebook: Codebook,
+    array: Array,
+    beams: int,
+    phase_bits: int | None,
+    seed: int,
+    label: str,
+    index: int = 0,
 ) -> np.ndarray:
     """Weights (antennas, beams) with a mean column power of 1.
 
     A user's matrix is only scaled. "dft" takes evenly spaced beams of the array's basis, and
     repeats them if there are more beams than antennas. `label` keeps the two ends' "random"
     codebooks apart.
+
+    In frame `index` of a cycle, a user's matrix gives its next columns, "dft" has moved on by
+    `index` beams, and "random" is drawn anew.
     """
     if not isinstance(codebook, str):
         matrix = np.array(codebook)
-        return matrix / np.sqrt(np.mean(np.sum(abs(matrix) ** 2, axis=0)))
+        matrix = matrix / np.sqrt(np.mean(np.sum(abs(matrix) ** 2, axis=0)))
+        return matrix[:, beam_numbers(codebook, beams, index)]
     if codebook == "random":
-        turns = uniform(seed, label, array.size, beams)
+        turns = uniform(cycle_seed(seed, index), label, array.size, beams)
     else:
-        turns = _dft_turns(array)[:, np.arange(beams) * array.size // beams]
+        turns = _dft_turns(array)[:, (np.arange(beams) * array.size // beams + index) % array.size]
     if phase_bits is not None:
         # The nudge settles ties the same way on every machine.
         turns = np.floor(turns * 2**phase_bits + 0.5 + 1e-6) / 2**phase_bits
     return np.exp(2j * np.pi * turns) / np.sqrt(array.size)
+
+
+def beam_numbers(codebook: Codebook, beams: int, index: int) -> np.ndarray:
+    """The numbers of frame `index`'s beams: columns of a user's matrix, or counted from frame 0."""
+    numbers = index * beams + np.arange(beams)
+    return numbers if isinstance(codebook, str) else numbers % len(codebook[0])
 
 
 def _dft_turns(array: Array) -> np.ndarray:

@@ -10,8 +10,10 @@ from .arrays import MAX_ELEMENTS, Array
 from .codebooks import Codebook, freeze_codebook
 from .pilots import MAX_PILOTS, PILOT_KINDS
 
-MAX_TAPS = 256
-MAX_SUBCARRIERS = 4096
+MAX_TAPS = 256  # symbols of delay spread; a fit of the taps costs their cube
+MAX_SUBCARRIERS = 4096  # the largest FFT of 5G NR and of Wi-Fi
+MAX_CYCLE = 256  # frames; the receiver compares each frame with every index word
+MIN_ROLLOFF = 0.1  # below it the pulse rings for more than 30 symbols on each side
 
 _COUNTS = {
     "tx": (1, MAX_ELEMENTS),
@@ -22,6 +24,7 @@ _COUNTS = {
     "rx_chains": (1, MAX_ELEMENTS),
     "guard": (0, 65536),
     "dwell": (1, 4096),
+    "cycle": (1, MAX_CYCLE),
 }
 _OPTIONAL_COUNTS = {
     "rx": (1, MAX_ELEMENTS),
@@ -68,6 +71,8 @@ class Link:
     dwell: int = 1
     adc_bits: int | None = None
     adc_step: float | None = None
+    frequency: float | None = None
+    cycle: int = 1
 
     def __post_init__(self) -> None:
         self._check_numbers()
@@ -97,11 +102,11 @@ class Link:
         for name, limits in (_COUNTS | _OPTIONAL_COUNTS).items():
             if name in _COUNTS or getattr(self, name) is not None:
                 self._set(name, require_count(name, getattr(self, name), *limits))
-        for name in ("rolloff", "sample_rate", "adc_step"):
+        for name in ("rolloff", "sample_rate", "adc_step", "frequency"):
             if name == "rolloff" or getattr(self, name) is not None:
                 self._set(name, require_positive(name, getattr(self, name)))
-        if not 0.1 <= self.rolloff <= 1:
-            raise MmgampError(f"rolloff is {self.rolloff}; give a number from 0.1 to 1")
+        if not MIN_ROLLOFF <= self.rolloff <= 1:
+            raise MmgampError(f"rolloff is {self.rolloff}; give a number from {MIN_ROLLOFF} to 1")
 
     def _check_arrays(self) -> None:
         for end, size in (("tx", self.tx), ("rx", self.rx)):
@@ -138,7 +143,7 @@ class Link:
             return
         self._set("tx_codebook", freeze_codebook("tx_codebook", self.tx_codebook, self.tx))
         if isinstance(self.tx_codebook, tuple):
-            self._set("num_pilots", len(self.tx_codebook[0]))
+            self._set("num_pilots", self._beams_per_frame("num_pilots", len(self.tx_codebook[0])))
 
     def _check_receive_sweep(self) -> None:
         if self.rx_codebook is None:
@@ -150,14 +155,25 @@ class Link:
             raise MmgampError("rx_codebook needs rx, the number of antennas behind the RF chains")
         self._set("rx_codebook", freeze_codebook("rx_codebook", self.rx_codebook, self.rx))
         require_count("rx_chains", self.rx_chains, 1, self.rx)
-        own = isinstance(self.rx_codebook, tuple)
-        beams = len(self.rx_codebook[0]) if own else self.rx_beams or self.rx
+        beams = self.rx_beams or self.rx
+        if isinstance(self.rx_codebook, tuple):
+            beams = self._beams_per_frame("rx_beams", len(self.rx_codebook[0]))
         if beams % self.rx_chains:
             raise MmgampError(
                 f"{beams} receive beams cannot be shared among {self.rx_chains} RF chains; "
                 "make rx_beams a multiple of rx_chains"
             )
         self._set("rx_beams", beams)
+
+    def _beams_per_frame(self, name: str, columns: int) -> int:
+        """All of a user's codebook, unless a cycle takes its beams a few at a time."""
+        beams = columns if self.cycle == 1 else min(getattr(self, name) or columns, columns)
+        if beams * self.cycle < columns:
+            raise MmgampError(
+                f"{self.cycle} frames of {beams} beams use only part of a codebook of {columns}; "
+                f"raise cycle or {name}"
+            )
+        return beams
 
     def _check_converters(self) -> None:
         if self.adc_bits is None:

@@ -80,3 +80,19 @@ def make_pilots(kind: str, tx: int, count: int, seed: int = 0) -> np.ndarray:
     if tx * count > 1 << 24:
         raise MmgampError(f"{tx} × {count} pilots are over 2^24 symbols: send fewer pilots")
     return maker(tx, count, require_count("seed", seed, 0, 2**53)) / np.sqrt(tx)
+
+
+def cycle_pilots(kind: str, tx: int, count: int, seed: int, index: int) -> np.ndarray:
+    """The pilots (tx, count) of frame `index` of a cycle.
+
+    With fewer pilots than antennas, successive frames take successive columns of a square matrix,
+    so that ceil(tx / count) frames sound every direction. Each such round has a seed of its own.
+    """
+    rounds, frame = divmod(index, -(-tx // count))
+    matrix = make_pilots(kind, tx, max(tx, count), cycle_seed(seed, rounds))
+    return matrix[:, (frame * count + np.arange(count)) % matrix.shape[1]]
+
+
+def cycle_seed(seed: int, step: int) -> int:
+    """`seed` itself at step 0, and an unrelated one at each later step."""
+    return int(2**53 * uniform(seed, f"cycle step {step}", 1)[0]) if step else seed

@@ -1,5 +1,7 @@
 """The root-raised-cosine pulse between symbols and samples. There is none at `sps` = 1."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .frame import Frame
@@ -71,10 +73,23 @@ class PulseShaper:
         return self(np.zeros(self._history.shape, np.complex64))
 
 
-def shaped_frame(link: Link, gain: float = 1.0) -> np.ndarray:
-    """One frame with a silent payload and both tails, (tx, samples)."""
-    shaper = PulseShaper(link, gain)
-    return np.hstack([shaper(Frame(link).symbols()), shaper.flush()])
+def shape(link: Link, symbols: np.ndarray, gain: float = 1.0) -> np.ndarray:
+    """The samples of a burst of symbols (channels, n), with both tails."""
+    shaper = PulseShaper(link, gain, len(symbols))
+    return np.hstack([shaper(symbols), shaper.flush()])
+
+
+def shaped_frame(link: Link, gain: float = 1.0, number: int = 0) -> np.ndarray:
+    """Frame `number` with a silent payload and both tails, (tx, samples)."""
+    return shape(link, Frame(link).at(number).symbols(), gain)
+
+
+def largest_sample(link: Link, one_chain: bool = False) -> float:
+    """The peak magnitude of the link's soundings, at the antennas or ahead of a phased array."""
+    first = Frame(replace(link, payload=0))
+    frames = map(first.at, range(link.cycle))
+    bursts = (frame.chain_symbols() if one_chain else frame.symbols() for frame in frames)
+    return max(float(abs(shape(link, burst)).max()) for burst in bursts)
 
 
 def dac_gain(link: Link, peak: float = 0.7) -> float:
@@ -82,7 +97,7 @@ def dac_gain(link: Link, peak: float = 0.7) -> float:
 
     It leaves room for a payload of unit power spread over the antennas.
     """
-    largest = float(abs(shaped_frame(link)).max())
+    largest = largest_sample(link)
     if link.payload:
         largest = max(largest, _PAYLOAD_CREST / np.sqrt(link.tx * link.sps))
     return peak / largest

@@ -8,7 +8,7 @@ import numpy as np
 from .arrays import Array
 from .codebooks import make_codebook
 from .link import Link
-from .pilots import make_pilots, uniform
+from .pilots import cycle_pilots, make_pilots, uniform
 from .sync_words import chirp
 
 
@@ -21,10 +21,10 @@ class FlatSweep:
     step     symbols from one transmit beam to the next
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, index: int) -> None:
         self._link = link
         self._steps = 1 if link.tx_codebook is None else link.num_pilots
-        self.beams, self.pilots = _columns(link)
+        self.beams, self.pilots = _columns(link, index)
         held = self._modulate(self.pilots).reshape(link.tx, self._steps, -1)
         self.step = link.guard + held.shape[-1]
         steps = np.pad(held, ((0, 0), (0, 0), (link.guard, 0))).reshape(link.tx, -1)
@@ -42,8 +42,8 @@ class FlatSweep:
 class TapSweep(FlatSweep):
     """The flat sweep with its echoes: Y and S hold the full convolution."""
 
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
+    def __init__(self, link: Link, index: int) -> None:
+        super().__init__(link, index)
         self.pilots = self.measure(self.symbols)
 
     def measure(self, received: np.ndarray) -> np.ndarray:
@@ -57,13 +57,13 @@ class OfdmSweep(FlatSweep):
     A chirp across the subcarriers keeps the peaks low, and is taken off Y again.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, index: int) -> None:
         self._size = link.subcarriers or 1
         self._used = np.array(link.pilot_subcarriers or range(self._size))
         by_frequency = np.argsort(np.fft.fftfreq(self._size, 1.0)[self._used])
         self._phases = chirp(len(self._used))[np.argsort(by_frequency)].astype(np.complex64)
         self._boost = np.sqrt(self._size / len(self._used))
-        super().__init__(link)
+        super().__init__(link, index)
         self.pilots = self.pilots * self._boost
 
     def _modulate(self, columns: np.ndarray) -> np.ndarray:
@@ -80,10 +80,10 @@ class OfdmSweep(FlatSweep):
         return np.moveaxis(spectra * self._phases.conj(), -1, 0).astype(received.dtype)
 
 
-def make_sweep(link: Link) -> FlatSweep:
-    if link.subcarriers:
-        return OfdmSweep(link)
-    return TapSweep(link) if link.taps else FlatSweep(link)
+def make_sweep(link: Link, index: int) -> FlatSweep:
+    """The sweep of frame `index` of the link's cycle."""
+    kind = OfdmSweep if link.subcarriers else TapSweep if link.taps else FlatSweep
+    return kind(link, index)
 
 
 def sweep_length(link: Link) -> int:
@@ -93,13 +93,15 @@ def sweep_length(link: Link) -> int:
     return link.num_pilots * link.dwell * per_column + guards + link.delay_spread
 
 
-def _columns(link: Link) -> tuple[np.ndarray | None, np.ndarray]:
+def _columns(link: Link, index: int) -> tuple[np.ndarray | None, np.ndarray]:
     """The codebook, and S. One RF chain sends a QPSK sequence through each beam in turn."""
     if link.tx_codebook is None:
+        if link.cycle > 1:
+            return None, cycle_pilots(link.pilots, link.tx, link.num_pilots, link.seed, index)
         return None, make_pilots(link.pilots, link.tx, link.num_pilots, link.seed)
     array = Array.parse(link.tx_array, link.tx)
     beams = make_codebook(
-        link.tx_codebook, array, link.num_pilots, link.phase_bits, link.seed, "tx codebook"
+        link.tx_codebook, array, link.num_pilots, link.phase_bits, link.seed, "tx codebook", index
     )
     quadrants = np.floor(4 * uniform(link.seed, "dwell", link.num_pilots * link.dwell))
     return beams, np.repeat(beams, link.dwell, axis=1) * np.exp(0.5j * np.pi * quadrants)

@@ -49,6 +49,8 @@ def word(link: Link, length: int) -> np.ndarray:
         kind = f"{link.tx_codebook} beams/{link.phase_bits}/{rows}"
     band = link.taps, link.subcarriers, link.cyclic_prefix, link.pilot_subcarriers
     label = f"sync word/{link.tx}/{link.num_pilots}/{kind}/{link.dwell}/{band}"
+    if link.cycle > 1:
+        label += f"/cycle {link.cycle}"
     quadrants = np.floor(4 * uniform(link.seed, label, BEAMS, length))
     return np.exp(0.5j * np.pi * (quadrants + 0.5))
 
