@@ -1,8 +1,10 @@
 #!/usr/bin/env bash
 # Prints the interpreter that owns GNU Radio. On Debian and Ubuntu, installs what is missing.
-# Its argument is the environment that is about to be made, which cannot be its own owner.
+# Its arguments are the environment that is about to be made, which cannot be its own owner, and
+# the conda environment to use, if any.
 set -euo pipefail
 venv=$1
+conda=${2:-}
 exec 3>&1 1>&2
 
 fail() {
@@ -11,15 +13,14 @@ fail() {
 }
 
 candidates() {
-    if [ -n "${GR_MMGAMP_PYTHON:-}" ]; then
-        echo "$GR_MMGAMP_PYTHON"
+    if [ -n "$conda${GR_MMGAMP_PYTHON:-}" ]; then
+        echo "${GR_MMGAMP_PYTHON:-$conda/bin/python}"
         return
     fi
     if script=$(command -v gnuradio-companion); then
         sed -n '1s/^#! *\(\/[^ ]*python[^ ]*\).*/\1/p' "$script"
     fi
-    printf '%s\n' "${CONDA_PREFIX:-/nowhere}/bin/python" python3 /usr/bin/python3 \
-        "${HOME:-}/radioconda/bin/python" \
+    printf '%s\n' python3 /usr/bin/python3 "${HOME:-}/radioconda/bin/python" \
         {/opt/homebrew,/usr/local}/opt/gnuradio/libexec/venv/bin/python
 }
 
@@ -75,6 +76,9 @@ by_hand="run that command as an administrator, then try again"
 if ! find_owner; then
     [ -z "${GR_MMGAMP_PYTHON:-}" ] ||
         fail "GR_MMGAMP_PYTHON is $GR_MMGAMP_PYTHON, which cannot import gnuradio.gr; correct or unset it"
+    [ -z "$conda" ] ||
+        fail "GNU Radio does not load in the active conda environment;" \
+            "\`$conda/bin/python -c 'from gnuradio import gr'\` shows why. Mend it, or deactivate it"
     has_apt ||
         fail "GNU Radio was not found. Get it with \`$(command_that_gets_gnuradio)\`, or set" \
             "GR_MMGAMP_PYTHON to its interpreter. For the offline commands alone, \`pip install .\` is enough"

@@ -1,5 +1,8 @@
-"""Makes the launcher's environment. Run by GNU Radio's interpreter: make_venv.py VENV base|test.
+"""Makes the launcher's environment. Run by GNU Radio's interpreter.
 
+    make_venv.py VENV base|test PLACE
+
+PLACE names the checkout, VENV and any conda environment; when it changes, VENV is made anew.
 VENV/gr-mmgamp records what the environment was made from. The file named after the level is
 written last, so an interrupted run leaves none and the next run starts again.
 """
@@ -22,11 +25,11 @@ NUMPY_VERSION_FILE = Path(numpy.version.__file__)
 
 
 class Environment:
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: str, place: str) -> None:
         self.folder = Path(folder)
         self.stamp = self.folder / "gr-mmgamp"
         self.python = self.folder / "bin" / "python"
-        self.place = f"{ROOT} {folder}"
+        self.place = place
         self.folder.parent.mkdir(parents=True, exist_ok=True)
         self.lock = os.open(self.folder.parent, os.O_RDONLY)
 
@@ -108,10 +111,10 @@ def _same(one: Path, other: Path) -> bool:
     return False
 
 
-def main(folder: str, level: str) -> None:
+def main(folder: str, level: str, place: str) -> None:
     if sys.version_info < (3, 10):  # noqa: UP036
         sys.exit(f"error: GNU Radio's interpreter, {sys.executable}, is older than Python 3.10")
-    environment = Environment(folder)
+    environment = Environment(folder, place)
     environment.wait_for_others()
     if environment.is_usable() and environment.has(level):
         return

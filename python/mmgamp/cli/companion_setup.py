@@ -8,6 +8,16 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+# 3.10.12 requires install_prefix, and 3.10.5 refuses it.
+_LIST_BLOCK_FOLDERS = """
+import inspect
+from gnuradio import gr
+from gnuradio.grc.core.Config import Config
+newer = "install_prefix" in inspect.signature(Config).parameters
+config = Config(gr.version(), prefs=gr.prefs(), **({"install_prefix": gr.prefix()} if newer else {}))
+print(config.hier_block_lib_dir, *config.block_paths, sep="\\n")
+"""
+
 
 class Answer(NamedTuple):
     ok: bool
@@ -51,10 +61,5 @@ def package_seen_by(python: str) -> Path | None:
 
 def block_folders(python: str) -> list[Path]:
     """The user's own block folder, then every folder that Companion searches, in order."""
-    code = (
-        "from gnuradio import gr; from gnuradio.grc.core.Config import Config\n"
-        "config = Config(gr.version(), prefs=gr.prefs())\n"
-        "print(config.hier_block_lib_dir, *config.block_paths, sep='\\n')"
-    )
-    answer = ask(python, code)
+    answer = ask(python, _LIST_BLOCK_FOLDERS)
     return [Path(line) for line in answer.text.splitlines()] if answer.ok else []
