@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import MmgampError
-from ..files.atomic import check_output
+from ..files.atomic import check_output, claim_output
 from ..files.link_file import load_link, save_link
 from ..model.link import Link
 
@@ -14,8 +14,8 @@ from ..model.link import Link
 class OutputFolder:
     """Refuses at once what would lose a file or fill the disk.
 
-    Files of the same link are replaced, so a command can be run twice. Another link's are not:
-    its recordings cannot be read without its link.json.
+    Our own files of the same link are replaced, so a command can be run twice. Another link's are
+    not: its recordings cannot be read without its link.json.
     """
 
     def __init__(
@@ -34,12 +34,14 @@ class OutputFolder:
         names = names if self._has_link else ["link.json", *names]
         self.path.mkdir(parents=True, exist_ok=True)
         inputs = list(inputs)
+        earlier_run = all((self.path / name).exists() for name in names)
         for name in names:
             if check_output(self.path / name, inputs).exists() and not (force or self._has_link):
                 raise MmgampError(
                     f"{self.path / name} belongs to another link; choose another folder, or "
                     "replace it with --force"
                 )
+            claim_output(self.path / name, force=force, adopt=earlier_run)
 
     def save_link(self) -> None:
         if not self._has_link:

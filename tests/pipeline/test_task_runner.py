@@ -8,9 +8,9 @@ import time
 
 import pytest
 from gnuradio.mmgamp.errors import MmgampError
-from gnuradio.mmgamp.experiments import runner
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.study import run_study
+from gnuradio.mmgamp.pipeline import runner
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -34,7 +34,7 @@ def test_a_dead_process_is_explained():
 
 def test_workers_do_not_outlive_a_killed_parent():
     script = (
-        "import time; from gnuradio.mmgamp.experiments import runner\n"
+        "import time; from gnuradio.mmgamp.pipeline import runner\n"
         "for _ in runner.run_tasks(time.sleep, [0, 600, 600], 2): print(flush=True)"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
