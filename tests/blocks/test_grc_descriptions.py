@@ -6,17 +6,16 @@ import sys
 from pathlib import Path
 
 import pytest
-from gnuradio import gr, mmgamp
+from gnuradio import mmgamp
 from gnuradio.grc.core import Constants
-from gnuradio.grc.core.platform import Platform
 from gnuradio.mmgamp.cli.main import main
 from gnuradio.mmgamp.files.calibration_file import save_calibration
+from gnuradio.mmgamp.gui.example_runner import companion_platform
 
 
 @pytest.fixture(scope="module")
 def platform(checkout, tmp_path_factory):
-    parts = gr.major_version(), gr.api_version(), gr.minor_version()
-    loaded = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    loaded = companion_platform()
     needed = "*.domain.yml", "options.block.yml", "blocks_null_s*.yml", "blocks_head.block.yml"
     folders = map(Path, loaded.config.block_paths)
     stock = [path for folder in folders for pattern in needed for path in folder.glob(pattern)]

@@ -50,10 +50,25 @@ def test_an_estimate_survives_the_wire(shape):
     paths["gain"], paths["rx_azimuth"], paths["delay_std"] = [1j, 0.5], [10, np.nan], [1, 2]
     taps = gaussian(rng, 4, *shape[-2:])
     sent = mmgamp.Estimate(gaussian(rng, *shape), 0.1, 0.01, 3, False, "gm", taps, paths, False)
+    sent.impairments.update(phase_noise_deg=2.0, lag=np.array([0, 1000]), leak=0.5j)
     wire = pmt.serialize_str(pdu.encode(pdu.fields_of(sent)))
     received = vars(pdu.estimate_of(mmgamp.decode_pdu(pmt.deserialize_str(wire))))
     assert received["paths"].tobytes() == paths.tobytes()
     np.testing.assert_equal({**received, "paths": 0}, {**vars(sent), "paths": 0})
+
+
+def test_path_columns_of_other_releases_are_kept_or_unknown():
+    columns = {"gain": np.ones(2, complex), "colour": np.array([3, 4])}
+    fields = mmgamp.decode_pdu(pdu.encode({"H": np.eye(2), "paths": columns}))
+    assert fields["paths"]["colour"].tolist() == [3, 4]
+    assert np.isnan(fields["paths"]["rx_azimuth"]).all()
+    assert fields["impairments"] == {}
+
+
+def test_a_status_is_a_plain_dict_with_f32_levels():
+    status = pmt.to_python(pdu.status_message(np.True_, np.array([-20.0, -np.inf]), 3, 2, 1, ""))
+    assert status.pop("level_db").tobytes() == np.array([-20, -np.inf], "f4").tobytes()
+    assert status == {"locked": True, "frames": 3, "rejected": 2, "skipped": 1, "reason": ""}
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from gnuradio import gr
+from gnuradio.grc.core.Config import Config
 from gnuradio.grc.core.platform import Platform
 
 from ..errors import MmgampError
@@ -38,10 +40,18 @@ def run_example(path: Path, block_folder: Path, changes: Changes) -> int:
     return status
 
 
+def companion_platform() -> Platform:
+    """GNU Radio Companion's model of blocks and flowgraphs, with no block loaded yet."""
+    # 3.10.12 requires install_prefix, and 3.10.5 refuses it.
+    newer = "install_prefix" in inspect.signature(Config).parameters
+    prefix = {"install_prefix": gr.prefix()} if newer else {}
+    parts = gr.major_version(), gr.api_version(), gr.minor_version()
+    return Platform(prefs=gr.prefs(), version=gr.version(), version_parts=parts, **prefix)
+
+
 def generate(path: Path, block_folder: Path, changes: Changes, folder: str) -> str:
     """Write the flowgraph's Python script into ``folder``, and return its path."""
-    parts = gr.major_version(), gr.api_version(), gr.minor_version()
-    platform = Platform(prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    platform = companion_platform()
     known = platform.config.block_paths
     platform.build_library(known if str(block_folder) in known else [*known, str(block_folder)])
     graph = platform.make_flow_graph(str(path))

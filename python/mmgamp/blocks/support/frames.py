@@ -96,13 +96,14 @@ class FrameCutter:
         self.frame_length, self.needed = frame_length, needed
         self.position = self.count = 0
         self.partial: CutFrame | None = None
+        self._last_start = -1  # each channel may bring a tag of its own for the same frame
 
     def push(self, samples: np.ndarray, tags: list[Tag]) -> list[CutFrame]:
         """The frames that these (channels, n) samples complete."""
         complete: list[CutFrame] = []
         done = 0
         for tag in sorted(tags, key=lambda tag: (tag.column, tag.key != FRAME)):
-            if tag.key == FRAME:
+            if tag.key == FRAME and self.position + tag.column != self._last_start:
                 self._fill(samples[:, done : tag.column], complete)
                 done = tag.column
                 self._open(tag, len(samples))
@@ -120,7 +121,7 @@ class FrameCutter:
         return complete
 
     def _open(self, tag: Tag, channels: int) -> None:
-        offset = self.position + tag.column
+        offset = self._last_start = self.position + tag.column
         if self.partial:
             raise MmgampError(
                 f"'frame' tags are {offset - self.partial.offset} items apart, but the link's "

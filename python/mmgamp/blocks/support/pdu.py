@@ -6,6 +6,7 @@ A PDU is a pair of a dict and the row-major c32vector of H. Arrays in the dict a
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .wire import Pmt, Unsigned, from_pmt, to_pmt
 Fields = dict[str, Any]
 
 _ESTIMATE_SCALARS = ("noise_var", "nmse", "iterations", "converged", "method", "scale_known")
+_PATH_NAMES = frozenset(PATH_DTYPE.names or ())
 
 
 def encode(fields: Fields) -> Pmt:
@@ -33,7 +35,8 @@ def decode(message: Pmt, *required: str) -> Fields:
     """Turn a ``csi``, ``weights``, ``measured`` or ``rate`` PDU into a dict of Python values.
 
     The estimate is under ``"H"``; arrays get their shapes back, and ``paths`` is a structured
-    array (empty if the method finds none). A PDU that lacks a ``required`` key is refused.
+    array (empty if the method finds none), and ``impairments`` a dict (empty if none was seen).
+    A PDU that lacks a ``required`` key is refused.
     """
     content = from_pmt(message)
     try:
@@ -49,6 +52,7 @@ def decode(message: Pmt, *required: str) -> Fields:
         if key not in fields:
             raise MmgampError(f"a PDU has no {key!r}: send the PDUs of a channel estimator here")
     fields["paths"] = _path_table(fields.get("paths", {}))
+    fields["impairments"] = fields.get("impairments") or {}
     if "true_paths" in fields:
         fields["true_paths"] = _path_table(fields["true_paths"])
     return fields
@@ -64,9 +68,9 @@ def extend(message: Pmt, fields: Fields, *dicts: Pmt | None) -> Pmt:
 
 
 def to_dict(fields: Fields) -> Pmt:
-    """Build a PMT dict, leaving out what is None and tables without rows."""
+    """Build a PMT dict, leaving out what is None and tables that are empty."""
     meta = dict(fields)
-    for key in ("paths", "true_paths"):
+    for key in ("paths", "true_paths", "impairments"):
         if meta.get(key) is not None and not len(meta[key]):
             del meta[key]
     if meta.get("rx_time") is not None:
@@ -83,13 +87,24 @@ def fields_of(estimate: Estimate) -> Fields:
     """The PDU fields that describe an estimate."""
     fields = {name: getattr(estimate, name) for name in _ESTIMATE_SCALARS}
     fields.update(H=estimate.H, taps=estimate.taps, paths=estimate.paths)
+    fields["impairments"] = estimate.impairments
     return fields
 
 
 def estimate_of(fields: Fields) -> Estimate:
     """The estimate that a decoded PDU describes."""
-    scalars = {name: fields[name] for name in _ESTIMATE_SCALARS}
-    return Estimate(H=fields["H"], taps=fields.get("taps"), paths=fields["paths"], **scalars)
+    named = {name: fields[name] for name in (*_ESTIMATE_SCALARS, "H", "paths", "impairments")}
+    return Estimate(taps=fields.get("taps"), **named)
+
+
+def status_message(
+    locked: bool, level_db: Iterable[float], frames: int, rejected: int, skipped: int, reason: str
+) -> Pmt:
+    """A receiver's ``status``; the levels are in dB of full scale, one for each channel."""
+    levels = [float(level) for level in level_db]
+    counts = {"frames": frames, "rejected": rejected, "skipped": skipped}
+    vector = pmt.init_f32vector(len(levels), levels)
+    return to_pmt({"locked": bool(locked), "level_db": vector, **counts, "reason": reason})
 
 
 def _restore_shapes(fields: Fields) -> None:
@@ -113,7 +128,14 @@ def _restore_shapes(fields: Fields) -> None:
 
 
 def _path_table(columns: dict[str, np.ndarray]) -> np.ndarray:
-    paths = np.zeros(len(columns.get("gain", ())), PATH_DTYPE)
-    for name in columns.keys() & set(PATH_DTYPE.names or ()):
-        paths[name] = columns[name]
+    """The columns of PATH_DTYPE, and any others that came. One that did not come is unknown."""
+    if not columns:
+        return np.zeros(0, PATH_DTYPE)
+    others = [(name, column.dtype) for name, column in columns.items() if name not in _PATH_NAMES]
+    paths = np.zeros(len(columns.get("gain", ())), PATH_DTYPE.descr + others)
+    for name in _PATH_NAMES - columns.keys():
+        if paths.dtype[name].kind == "f" and not name.endswith("_std"):
+            paths[name] = np.nan
+    for name, column in columns.items():
+        paths[name] = column
     return paths

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from gnuradio import blocks, gr
 
 from ...errors import require_choice
 from .base import Block, HierBlock
+from .feeder import Feeder
 from .wire import Pmt
 
 PORT_LAYOUTS = ("vector", "separate")
@@ -19,7 +21,8 @@ STREAM_KINDS = ("symbols", "samples", "radio")
 _WORK_DONE = -1
 _ITEM_BYTES = np.dtype(np.complex64).itemsize
 _BATCH_BYTES = 1 << 17  # enough per call that Python's overhead does not show
-_MAX_BATCH_BYTES = 1 << 22
+_READ_BYTES = 1 << 21  # larger arrays leave the cache, and malloc maps fresh pages for each
+_MAX_BATCH_BYTES = 1 << 22  # a longer frame is written in pieces, to bound the buffers
 
 
 class Tag(NamedTuple):
@@ -35,6 +38,7 @@ class Ports(NamedTuple):
 
     channels: int
     separate: bool = False
+    idle: bool = False  # see IDLE_PORT
 
     @classmethod
     def of(cls, channels: int, layout: str) -> Ports:
@@ -50,13 +54,16 @@ class Ports(NamedTuple):
         return 1 if self.separate else self.channels
 
     def dtypes(self) -> list[Any]:
-        return [(np.complex64, (self.width,))] * self.count
+        return [np.complex64] if self.idle else [(np.complex64, (self.width,))] * self.count
 
     def signature(self) -> Any:
         return gr.io_signature(self.count, self.count, _ITEM_BYTES * self.width)
 
 
 NO_PORTS = Ports(0)
+# For the core of a FlushedBlock that only publishes messages. The scheduler ends a block without
+# outputs as soon as its input is empty, before it could flush; so it gets one that stays unused.
+IDLE_PORT = Ports(0, idle=True)
 
 
 class StreamBlock(Block):
@@ -77,9 +84,12 @@ class StreamBlock(Block):
     ) -> None:
         super().__init__(name, source.dtypes(), sink.dtypes(), inputs, outputs)
         self.in_ports, self.out_ports = source, sink
-        self.feeder: Any = None
+        self.feeder: Feeder | None = None
         self._pending: deque[np.ndarray] = deque()
         self._pending_count = 0
+        self._longest_read = max(
+            _READ_BYTES // _ITEM_BYTES // max(source.channels, 1), frame_length
+        )
         self._input_ended = self._drained = self._flushed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if sink.channels:
@@ -87,7 +97,10 @@ class StreamBlock(Block):
             self.batch = min(max(frame_length, _BATCH_BYTES // row), _MAX_BATCH_BYTES // row)
             # A starved block is asked for its forecast at every halving down to this multiple.
             self.set_output_multiple(self.batch)
-            _reserve(self, sink, 3 * self.batch)
+            for port in range(sink.count):  # the form without a port prints a line
+                self.set_min_output_buffer(port, 3 * self.batch)
+        elif sink.idle:
+            self.set_max_noutput_items(1)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         """Take (channels, n) samples, valid during the call only; return how many were used."""
@@ -120,11 +133,20 @@ class StreamBlock(Block):
 
     def start(self) -> bool:
         self._input_ended = self._drained = self._flushed = False
+        if self.feeder:
+            self.feeder.start()
         return super().start()
 
+    def stop(self) -> bool:
+        if self.feeder:
+            self.feeder.stop()
+        return super().stop()
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if self.feeder is not None and not self._flushed:
-            self._input_ended = self.feeder.detail().done()
+        if self.feeder and not self._input_ended:
+            if not self._pending:
+                self.feeder.gather()
+            self._input_ended = self.feeder.ended()
         flush_due = self._input_ended and not self._flushed
         unprompted = self._pending or flush_due or self.has_work() or self.exhausted()
         return [0 if unprompted else 1] * ninputs
@@ -149,6 +171,9 @@ class StreamBlock(Block):
         count = min(map(len, inputs))
         first = self.gateway.nitems_read(0)
         if count:
+            if self.feeder:
+                self.feeder.note_read(count)
+            count = min(count, self._longest_read)
             columns = [port[:count].T for port in inputs]
             samples = np.concatenate(columns) if len(columns) > 1 else columns[0]
             self.gateway.consume_each(self.process(samples, self._tags(first, count)))
@@ -160,9 +185,16 @@ class StreamBlock(Block):
             self._drained = self._input_ended
 
     def _tags(self, first: int, count: int) -> list[Tag]:
-        found = self.gateway.get_tags_in_range(0, first, first + count)
-        tags = [Tag(tag.offset - first, pmt.symbol_to_string(tag.key), tag.value) for tag in found]
-        return sorted(tags, key=lambda tag: tag.column)
+        """The first port's tags in order. A stock block that joins channels repeats each."""
+        tags: list[Tag] = []
+        values_at: dict[tuple[int, str], list[Pmt]] = {}
+        for tag in self.gateway.get_tags_in_range(0, first, first + count):
+            place, value = (tag.offset - first, pmt.symbol_to_string(tag.key)), tag.value
+            earlier = values_at.setdefault(place, [])
+            if not (earlier and any(pmt.equal(value, other) for other in earlier)):
+                earlier.append(value)
+                tags.append(Tag(*place, value))
+        return sorted(tags, key=attrgetter("column"))
 
     def _write(self, outputs: Sequence[np.ndarray]) -> int:
         room, written = min(map(len, outputs)), 0
@@ -185,29 +217,27 @@ class StreamBlock(Block):
 class FlushedBlock(HierBlock):
     """Wraps a stream block that holds samples back, so that it learns when its input ends.
 
-    Python cannot ask a buffer whether its writer is done, but it can ask a block: a stock copy
-    block in front of ``core`` stands in for whatever is upstream.
+    from_radio: the input comes at a radio's rate, so it is buffered deeply and read in long runs.
     """
 
     def __init__(
-        self, core: StreamBlock, outputs: Iterable[str] = (), holds_back: bool = True
+        self,
+        core: StreamBlock,
+        outputs: Iterable[str] = (),
+        holds_back: bool = True,
+        from_radio: bool = False,
     ) -> None:
         source, sink = core.in_ports, core.out_ports
         super().__init__(core.name(), source.signature(), sink.signature())
         chain = [self, core]
         if holds_back:
-            core.feeder = blocks.copy(_ITEM_BYTES * source.width)
-            _reserve(core.feeder, source, 2 * _BATCH_BYTES // _ITEM_BYTES // source.width)
-            core.feeder.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-            chain.insert(1, core.feeder)
+            core.feeder = Feeder(source.count, _ITEM_BYTES * source.width, from_radio)
+            chain.insert(1, core.feeder.block)
         for port in range(source.count):
             self.connect(*[(block, port) for block in chain])
         for port in range(sink.count):
             self.connect((core, port), (self, port))
+        if sink.idle:
+            self.connect(core, blocks.null_sink(_ITEM_BYTES))
         for name in outputs:
             self.forward(name, core)
-
-
-def _reserve(block: Any, ports: Ports, items: int) -> None:
-    for port in range(ports.count):  # the form without a port prints a line
-        block.set_min_output_buffer(port, items)

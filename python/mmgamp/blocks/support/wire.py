@@ -68,7 +68,7 @@ def _pack(value: Any) -> bytes:
         kind = _UINT64 if isinstance(value, Unsigned) else _INT64
         return bytes((kind,)) + _NUMBERS[kind].pack(value)
     if isinstance(value, np.ndarray):
-        return _pack_array(value)
+        return _pack_array(value) if value.ndim else _pack(value[()])
     if isinstance(value, dict):
         entries = [_ENTRY + _symbol(k) + _pack(v) for k, v in value.items() if v is not None]
         return b"".join(entries) + bytes((_NIL,))
@@ -76,12 +76,13 @@ def _pack(value: Any) -> bytes:
         return struct.pack(">BI", _TUPLE, len(value)) + b"".join(map(_pack, value))
     if isinstance(value, (complex, np.complexfloating)):
         return struct.pack(">Bdd", _COMPLEX, value.real, value.imag)
-    return pmt.serialize_str(pmt.to_pmt(value))
+    return pmt.serialize_str(value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value))
 
 
 def _pack_array(array: np.ndarray) -> bytes:
     if array.dtype.names:
-        return _pack({name: array[name] for name in array.dtype.names})
+        columns = [_ENTRY + _symbol(name) + _pack_array(array[name]) for name in array.dtype.names]
+        return b"".join(columns) + bytes((_NIL,))
     element = _ELEMENT_OF_KIND[array.dtype.kind]
     header = struct.pack(">BBIBB", _UNIFORM, element, array.size, 1, 0)
     return header + array.astype(_ELEMENTS[element]).tobytes()
