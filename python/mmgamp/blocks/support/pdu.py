@@ -13,7 +13,7 @@ import numpy as np
 import pmt
 
 from ...errors import MmgampError
-from ...estimators.result import PATH_DTYPE, Estimate
+from ...estimators.result import PATH_DTYPE, Estimate, blank_paths
 from .wire import Pmt, Unsigned, from_pmt, to_pmt
 
 Fields = dict[str, Any]
@@ -129,13 +129,11 @@ def _restore_shapes(fields: Fields) -> None:
 
 def _path_table(columns: dict[str, np.ndarray]) -> np.ndarray:
     """The columns of PATH_DTYPE, and any others that came. One that did not come is unknown."""
-    if not columns:
-        return np.zeros(0, PATH_DTYPE)
+    paths = blank_paths(len(columns.get("gain", ())))
     others = [(name, column.dtype) for name, column in columns.items() if name not in _PATH_NAMES]
-    paths = np.zeros(len(columns.get("gain", ())), PATH_DTYPE.descr + others)
-    for name in _PATH_NAMES - columns.keys():
-        if paths.dtype[name].kind == "f" and not name.endswith("_std"):
-            paths[name] = np.nan
+    if others:
+        known, paths = paths, np.zeros(len(paths), PATH_DTYPE.descr + others)
+        paths[list(known.dtype.names or ())] = known
     for name, column in columns.items():
         paths[name] = column
     return paths
