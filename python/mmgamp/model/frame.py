@@ -2,6 +2,7 @@
 
 import copy
 from bisect import bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -135,21 +136,30 @@ class Frame:
         switches = self._transmit_switches() + self._receive_switches()
         return sorted(switches, key=lambda switch: switch.offset)
 
-    def combine(self, antenna_samples: np.ndarray, offset: int = 0) -> np.ndarray:
+    def combine(
+        self,
+        antenna_samples: np.ndarray,
+        offset: int = 0,
+        payload_beams: Mapping[int, np.ndarray] | None = None,
+    ) -> np.ndarray:
         """What the RF chains see, (rx_channels, n), of symbols (rx, n) at the antennas.
 
         The first symbol is `offset` symbols after the start of this frame, and the next frames
-        follow without a pause. The payload is received through the last wide beam.
+        follow without a pause. A payload is received through the last wide beam, unless
+        `payload_beams` has weights (rx, rx_chains) under its frame's count from this one.
         """
         if self.combiner is None:
             return antenna_samples
         count = antenna_samples.shape[1]
         later, within = np.divmod(offset + np.arange(count), self.length)
         held = np.searchsorted(self._receive_beams[0], within, "right") - 1
-        edges = np.flatnonzero(np.diff(held, prepend=-1, append=-1))
+        in_payload = within >= self.payload_slice.start
+        edges = np.flatnonzero(np.diff(held + in_payload, prepend=-1, append=-1))
         chains = np.empty((self.link.rx_chains, count), np.complex64)
         for first, last in pairwise(edges):
             weights = self.at(self.index + later[first])._receive_beams[1][held[first]]
+            if payload_beams and in_payload[first] and later[first] in payload_beams:
+                weights = payload_beams[later[first]].conj().T
             chains[:, first:last] = weights @ antenna_samples[:, first:last].copy()
         return chains
 
