@@ -147,6 +147,110 @@ parameters:
   dtype: raw
   default: ()
   hide: part
+- id: distance
+  label: Near Field (wavelengths)
+  category: Model
+  dtype: raw
+  default: None
+  hide: ${ 'part' if distance is None else 'none' }
+- id: coupling_db
+  label: Coupling (dB)
+  category: Model
+  dtype: raw
+  default: None
+  hide: ${ 'part' if coupling_db is None else 'none' }
+- id: continuous
+  label: Move within a Frame
+  category: Motion
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if continuous else 'part' }
+- id: tx_delays
+  label: Tx Delays (samples)
+  category: Transmitter
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(tx_delays) else 'part' }
+- id: tx_slips
+  label: Tx Slips (sample, channel, lag)
+  category: Transmitter
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(tx_slips) else 'part' }
+- id: rx_slips
+  label: Rx Slips (sample, channel, lag)
+  category: Impairments
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(rx_slips) else 'part' }
+- id: tx_image_db
+  label: Tx I/Q Image (dB)
+  category: Transmitter
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tx_image_db is None else 'none' }
+- id: rx_image_db
+  label: Rx I/Q Image (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: ${ 'part' if rx_image_db is None else 'none' }
+- id: tx_leak_db
+  label: Carrier Leak (dB)
+  category: Transmitter
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tx_leak_db is None else 'none' }
+- id: tx_backoff_db
+  label: Tx Back-off (dB)
+  category: Transmitter
+  dtype: raw
+  default: None
+  hide: ${ 'part' if tx_backoff_db is None else 'none' }
+- id: rx_backoff_db
+  label: Rx Back-off (dB)
+  category: Impairments
+  dtype: raw
+  default: None
+  hide: ${ 'part' if rx_backoff_db is None else 'none' }
+- id: phase_noise_deg
+  label: Phase Noise (degrees/sample)
+  category: Impairments
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if phase_noise_deg else 'part' }
+- id: rx_noise_db
+  label: Extra Noise per Channel (dB)
+  category: Impairments
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(rx_noise_db) else 'part' }
+- id: echoes
+  label: Echoes (samples, dB)
+  category: Band
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(echoes) else 'part' }
+- id: tones
+  label: Tones (cycles/sample, dB)
+  category: Band
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(tones) else 'part' }
+- id: jammers
+  label: Jammers (azimuth, dB)
+  category: Band
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(jammers) else 'part' }
+- id: bursts
+  label: Bursts (length, period, dB)
+  category: Band
+  dtype: raw
+  default: ()
+  hide: ${ 'none' if len(bursts) else 'part' }
 
 inputs:
 - label: in
@@ -169,6 +273,8 @@ asserts:
 - ${ clusters >= 1 and subpaths >= 1 }
 - ${ 0 <= blockage <= 1 }
 - ${ output != 'symbols' or not (delay or cfo or clock_ppm or dc or len(channel_delays) or len(channel_gains) or swap_iq or clip or len(overflows)) }
+- ${ output != 'symbols' or not (phase_noise_deg or any(map(len, (tx_delays, tx_slips, rx_slips, rx_noise_db, echoes, tones, jammers, bursts)))) }
+- ${ output != 'symbols' or {tx_image_db, rx_image_db, tx_leak_db, tx_backoff_db, rx_backoff_db} == {None} }
 
 templates:
   imports: from gnuradio import mmgamp
@@ -198,6 +304,23 @@ templates:
         swap_iq=${swap_iq},
         clip=${clip},
         overflows=${overflows},
+        distance=${distance},
+        coupling_db=${coupling_db},
+        continuous=${continuous},
+        tx_delays=${tx_delays},
+        tx_slips=${tx_slips},
+        rx_slips=${rx_slips},
+        tx_image_db=${tx_image_db},
+        rx_image_db=${rx_image_db},
+        tx_leak_db=${tx_leak_db},
+        tx_backoff_db=${tx_backoff_db},
+        rx_backoff_db=${rx_backoff_db},
+        phase_noise_deg=${phase_noise_deg},
+        rx_noise_db=${rx_noise_db},
+        echoes=${echoes},
+        tones=${tones},
+        jammers=${jammers},
+        bursts=${bursts},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -219,5 +342,9 @@ documentation: |
   where it moves.
 
   Channel Delays and Channel Gains: one value for each receive channel.
+
+  Levels in dB are against the wanted signal, and None is off. Slips, Echoes, Tones, Jammers and
+  Bursts are lists, such as [(3, -6)] for one echo. Back-off is soft compression: the amplifier
+  saturates so far above the signal.
 
 file_format: 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import fields
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class channel_emulator(FlushedBlock):
 
     path: a file of matrices or rays; empty for the paper's clustered model.
     output: aligned "symbols"; or pulse-shaped "samples" for frame_sync, with "radio" on one port
-        for each channel. Only these two can have the impairments from ``delay`` on.
+        for each channel. Only these two can have Impairments.
     The other arguments are those of ChannelSource, Motion and Impairments.
     """
 
@@ -58,7 +59,25 @@ class channel_emulator(FlushedBlock):
         swap_iq: bool = False,
         clip: float | None = None,
         overflows: Sequence[tuple[int, int]] = (),
+        distance: float | None = None,
+        coupling_db: float | None = None,
+        continuous: bool = False,
+        tx_delays: Sequence[float] = (),
+        tx_slips: Sequence[tuple[int, int, int]] = (),
+        rx_slips: Sequence[tuple[int, int, int]] = (),
+        tx_image_db: float | None = None,
+        rx_image_db: float | None = None,
+        tx_leak_db: float | None = None,
+        tx_backoff_db: float | None = None,
+        rx_backoff_db: float | None = None,
+        phase_noise_deg: float = 0.0,
+        rx_noise_db: Sequence[float] = (),
+        echoes: Sequence[tuple[float, float]] = (),
+        tones: Sequence[tuple[float, float]] = (),
+        jammers: Sequence[tuple[float, float]] = (),
+        bursts: Sequence[tuple[int, int, float]] = (),
     ) -> None:
+        given = locals()
         rx_channels(link)
         source = ChannelSource.for_link(
             link,
@@ -70,19 +89,11 @@ class channel_emulator(FlushedBlock):
             hold=hold,
             max_delay=max_delay,
             normalise=normalise,
-            motion=Motion(doppler, drift, lifetime, blockage),
+            motion=Motion(doppler, drift, lifetime, blockage, continuous),
+            distance=distance,
+            coupling_db=coupling_db,
         )
-        faults = Impairments(
-            delay=delay,
-            cfo=cfo,
-            clock_ppm=clock_ppm,
-            dc=dc,
-            channel_delays=tuple(channel_delays),
-            channel_gains=tuple(channel_gains),
-            swap_iq=swap_iq,
-            clip=clip,
-            overflows=tuple(overflows),
-        )
+        faults = Impairments(**{field.name: given[field.name] for field in fields(Impairments)})
         shaped = require_choice("output", output, STREAM_KINDS) != "symbols"
         if not shaped and faults != Impairments():
             raise MmgampError(
@@ -175,11 +186,11 @@ class _Emulator(StreamBlock):
                 )
 
     def _truth(self, channel: Channel) -> Pmt:
-        fields = {
+        truth = {
             "true_H": channel.H,
             "true_taps": channel.taps if self._link.taps else None,
             "true_noise_var": self._radio.noise_var,
             "true_paths": channel.paths,
             "true_pulse": (self._link.sps, self._link.rolloff) if self._shaped else None,
         }
-        return to_dict(fields)
+        return to_dict(truth)

@@ -12,26 +12,23 @@ import argparse
 
 import numpy as np
 
-from ..errors import MmgampError, require_count
+from ..errors import MmgampError, require_count, spell_options
 from ..files.channel_file import load_channels
 from ..files.sigmf_writer import SigmfWriter, write_sigmf
 from ..files.truth_file import Truth, save_truth
 from ..model.arrays import Array
 from ..model.link import Link
-from ..model.pilots import uniform
 from ..simulation.channels import ChannelSource
-from ..simulation.impairments import Impairments
 from ..simulation.motion import Motion
 from ..simulation.simulated_radio import SimulatedRadio
 from ..simulation.stored_channels import StoredChannels
-from .link_options import add_link_arguments, describe, link_from, numbers, whole
+from .link_options import add_link_arguments, describe, link_from, whole
 from .output_folder import OutputFolder
 from .reception import progress_bar
+from .simulate_impairments import FLAGS, add_impairment_arguments, impairments_from, phase_gains
 
 _DEFAULT_RX = 8
 _MAX_TRUTH_VALUES = 2**26
-_USUAL = {"delay": 1000.37, "cfo": 0.002, "clock_ppm": 10.0, "dc": 0.05}
-_UNSHAPED = {"delay": 1000.0, "clock_ppm": 0.0}  # at one sample a symbol, a fraction is a filter
 _FILES = ["rx.sigmf-meta", "rx.sigmf-data", "truth.npz"]
 
 
@@ -50,28 +47,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--doppler", type=float, default=0.0, metavar="F", help="cycles per frame")
     add("--drift", type=float, default=0.0, metavar="DEG", help="of the angles, per frame")
 
-    add = parser.add_argument_group("impairments").add_argument
-    add("--delay", type=float, metavar="SAMPLES", help="default 1000.37; with sps 1, 1000")
-    add("--cfo", type=float, metavar="F", help="cycles per sample (default 0.002)")
-    add("--clock-ppm", type=float, metavar="PPM", help="default 10; with sps 1, 0")
-    add("--dc", type=complex, help="beside a signal of power 1 (default 0.05; with --adc-bits 0)")
-    add("--rx-delays", type=numbers, default=(), metavar="LIST", help="samples, one per channel")
-    add("--rx-phases", type=_phases, metavar="LIST", help="degrees per antenna, or random")
-    add("--tx-phases", type=_phases, metavar="LIST", help="likewise; random is the same each run")
-    add("--dead", type=whole, metavar="N", help="a receive antenna that hears nothing")
-    add("--swap-iq", action="store_true", help="exchange I and Q")
-    add("--clip", type=float, metavar="LEVEL", help="the largest |I| and |Q|")
-    add("--overflow", type=_overflow, action="append", metavar="AT:LOST", help="drop samples")
-    add("--unmarked", action="store_true", help="leave the overflows out of the metadata")
+    add("--continuous", action="store_true", help="let the Doppler act within a frame too")
+    add("--distance", type=float, metavar="WAVELENGTHS", help="of the scatterers: the near field")
+    add("--coupling", type=float, metavar="DB", help="between neighbouring antennas")
+
+    add_impairment_arguments(parser)
     add_link_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    try:
+        return _simulate(args)
+    except MmgampError as error:
+        raise MmgampError(spell_options(error, _flag)) from None
+
+
+def _flag(name: str, value: str) -> str:
+    return f"{FLAGS.get(name, '--' + name.removesuffix('_db').replace('_', '-'))} {value}".strip()
+
+
+def _simulate(args: argparse.Namespace) -> int:
     link = link_from(args, _DEFAULT_RX)
     frames = require_count("--frames", args.frames, 1, 10**7)
-    source, faults = _source(link, args), _impairments(link, args)
+    source, faults = _source(link, args), impairments_from(link, args)
     radio = SimulatedRadio(link, source, args.snr, faults)
-    symbols = radio.frame.symbols() * _gains("--tx-phases", args.tx_phases, link.tx)[:, None]
+    symbols = radio.frame.symbols() * phase_gains("--tx-phases", args.tx_phases, link.tx)[:, None]
     truth = _empty_truth(link, source, frames)
     size = 8 * radio.channels * frames * radio.frame.length * link.sps
     inputs = [args.link, args.channels, args.tx_codebook, args.rx_codebook]
@@ -97,26 +97,6 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _phases(text: str) -> str | tuple[float, ...]:
-    return text if text == "random" else numbers(text)
-
-
-def _overflow(text: str) -> tuple[int, int]:
-    at, colon, lost = text.partition(":")
-    if not colon:
-        raise argparse.ArgumentTypeError(f"{text!r} is not AT:LOST, such as 3000:37")
-    return whole(at), whole(lost)
-
-
-def _gains(flag: str, phases: str | tuple[float, ...] | None, antennas: int) -> np.ndarray:
-    if phases is None:
-        return np.ones(antennas, np.complex64)
-    degrees = 360 * uniform(0, flag, antennas) if phases == "random" else np.array(phases)
-    if len(degrees) != antennas or not np.isfinite(degrees).all():
-        raise MmgampError(f"{flag} needs {antennas} numbers, one for each antenna")
-    return np.exp(1j * np.deg2rad(degrees)).astype(np.complex64)
-
-
 def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
     if args.channels and args.angle is not None:
         raise MmgampError("--channels and --angle both choose the channel; give one")
@@ -132,27 +112,15 @@ def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
             )
         )
         stored = StoredChannels((arrival @ departure.conj().T)[None, None], None, "--angle")
-    motion = Motion(doppler=args.doppler, drift=args.drift)
+    motion = Motion(doppler=args.doppler, drift=args.drift, continuous=args.continuous)
     return ChannelSource.for_link(
-        link, seed=args.seed, stored=stored, hold=args.hold, motion=motion
-    )
-
-
-def _impairments(link: Link, args: argparse.Namespace) -> Impairments:
-    if link.adc_bits and link.sps > 1:
-        raise MmgampError("few-bit converters (--adc-bits) with pulse shaping need --sps 1")
-    usual = _USUAL | (_UNSHAPED if link.sps == 1 else {}) | ({"dc": 0.0} if link.adc_bits else {})
-    given = {name: getattr(args, name) for name in usual if getattr(args, name) is not None}
-    gains = _gains("--rx-phases", args.rx_phases, link.rx or 1)
-    if args.dead is not None:
-        gains[require_count("--dead", args.dead, 0, len(gains) - 1)] = 0
-    return Impairments(
-        **(usual | given),
-        channel_delays=args.rx_delays,
-        channel_gains=tuple(gains.tolist()),
-        swap_iq=args.swap_iq,
-        clip=args.clip,
-        overflows=tuple(args.overflow or ()),
+        link,
+        seed=args.seed,
+        stored=stored,
+        hold=args.hold,
+        motion=motion,
+        distance=args.distance,
+        coupling_db=args.coupling,
     )
 
 

@@ -16,6 +16,7 @@ from ..errors import MmgampError, require_count
 
 MAX_ELEMENTS = 1024
 MAX_APERTURE = 1024.0  # wavelengths
+_NEIGHBOUR_TOLERANCE = 1.2  # of the least spacing: allows for measured positions, not diagonals
 _FORMS = '"ula", "ula:0.4", "upa:8x8", "upa:8x8:0.6", "none" or "xyz:x,y,z;x,y,z;..."'
 
 
@@ -81,11 +82,35 @@ class Array:
     def __hash__(self) -> int:
         return hash((self.spec, self.size))
 
-    def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
-        """Responses exp(+j 2π p·d), (size, n), to n directions in degrees."""
+    def steering(
+        self,
+        azimuth_deg: ArrayLike,
+        elevation_deg: ArrayLike = 0.0,
+        distance: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Responses exp(+j 2π p·d), (size, n), to n directions in degrees.
+
+        With `distance`, the waves are spheres from points r wavelengths from the array's centre c:
+        exp(+j 2π (r − |c + r d − p| + c·d)), which tends to the same as r grows.
+        """
         if not self.has_geometry:
             raise MmgampError('the array "none" has no steering vectors: describe its geometry')
-        return np.exp(2j * np.pi * self.positions @ direction(azimuth_deg, elevation_deg))
+        directions = direction(azimuth_deg, elevation_deg)
+        if distance is None:
+            return np.exp(2j * np.pi * self.positions @ directions)
+        centre, r = self.positions.mean(axis=0), np.ravel(distance)
+        offsets = self.positions - centre
+        # r² − |r d − q|², divided by the sum of the two lengths: no cancellation at large r.
+        gained = 2 * r * (offsets @ directions) - np.sum(offsets**2, axis=1)[:, None]
+        nearer = gained / (r + np.sqrt(np.maximum(r**2 - gained, 0)))
+        return np.exp(2j * np.pi * (nearer + centre @ directions))
+
+    def neighbours(self) -> np.ndarray:
+        """(size, size), true for the closest pairs of elements; without geometry, for n, n ± 1."""
+        points = self.positions if self.has_geometry else np.arange(self.size)[:, None]
+        apart = np.linalg.norm(points[:, None] - points, axis=-1)
+        np.fill_diagonal(apart, np.inf)
+        return np.isfinite(apart) & (apart <= _NEIGHBOUR_TOLERANCE * apart.min())
 
     def basis(self) -> np.ndarray:
         """The unitary U (size, size) whose columns are the beams.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import MmgampError, require_count
+from ..errors import MmgampError, option, require_count, require_positive
 from ..model.arrays import MAX_ELEMENTS, Array
+from .distortion import phasors
 from .motion import Motion
 from .rays import (
     Rays,
@@ -21,6 +23,7 @@ from .rays import (
     sum_paths,
     tap_weights,
 )
+from .seeds import Stream
 from .stored_channels import StoredChannels
 
 if TYPE_CHECKING:
@@ -30,7 +33,6 @@ log = logging.getLogger(__name__)
 
 MAX_PATHS = 10_000
 MAX_BINS = 8192
-_RAYS, _SIGNATURES, _MOTION = range(3)  # independent random streams
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ class ChannelSource:
     max_delay: the span of the model's delays in symbols; by default half the taps, or an eighth
         of the subcarriers.
     hold: frames for which a realisation lasts, 0 for ever; by default 1, or 0 with `motion`.
+    distance: the near field. Wavefronts are spheres, centred so many wavelengths from each array.
+    coupling_db: what each antenna picks up from its nearest neighbours, at both ends.
     """
 
     def __init__(
@@ -99,6 +103,8 @@ class ChannelSource:
         max_delay: float | None = None,
         hold: int | None = None,
         motion: Motion | None = None,
+        distance: float | None = None,
+        coupling_db: float | None = None,
     ) -> None:
         self.rx = require_count("rx", rx, 1, MAX_ELEMENTS)
         self.tx = require_count("tx", tx, 1, MAX_ELEMENTS)
@@ -119,12 +125,18 @@ class ChannelSource:
         self.motion = motion or Motion()
         self.hold = require_count("hold", int(not motion) if hold is None else hold, 0, 2**53)
         self.normalise, self.symbol_rate = normalise, symbol_rate
+        self.distance = None if distance is None else require_positive("distance", distance)
+        self._coupling = None if coupling_db is None else self._coupling_matrices(coupling_db)
         self._responses, self._stored_rays = None, None
-        if stored and stored.needs_rays((self.rx, self.tx), self.wideband, self.motion):
+        if stored and stored.needs_rays(
+            (self.rx, self.tx), self.wideband or bool(distance), self.motion
+        ):
             self._stored_rays = stored.checked_rays(self.wideband, symbol_rate, self.motion)
         elif stored:
             room = self.taps or self.subcarriers or 1
             self._responses = stored.checked_responses((self.rx, self.tx), room, self.motion)
+            if distance:
+                raise MmgampError(f"{option('distance')} needs paths, but {stored.name} has none")
         self._held: tuple[int, Channel] | None = None
         self._warned_of_late_rays = False
 
@@ -143,15 +155,57 @@ class ChannelSource:
         return cls(link.rx, link.tx, **(settings | options))
 
     def __getitem__(self, frame: int) -> Channel:
-        draw, age = divmod(frame, self.hold) if self.hold else (0, frame)
-        if self.motion:
-            return self._from_rays(draw, self._moved(draw, age))
-        if self._held is None or self._held[0] != draw:
-            if self._responses is not None:
-                self._held = draw, self._from_response(self._responses[draw % len(self._responses)])
+        draw, age = self._draw_and_age(frame)
+        key = frame if self.motion else draw
+        if self._held is None or self._held[0] != key:
+            if self.motion:
+                channel = self._from_rays(draw, self._moved(draw, age))
+            elif self._responses is not None:
+                channel = self._from_response(self._responses[draw % len(self._responses)])
             else:
-                self._held = draw, self._from_rays(draw, self._rays(draw))
+                channel = self._from_rays(draw, self._rays(draw))
+            self._held = key, channel
         return self._held[1]
+
+    @property
+    def doppler_within_frame(self) -> float:
+        """The largest Doppler shift that acts within a frame, in cycles per frame."""
+        return self.motion.doppler if self.motion.continuous else 0.0
+
+    def at(self, frame: int, offset: float) -> Channel:
+        """The frame's channel `offset` frames later, if it moves within a frame."""
+        channel = self[frame]
+        if not (self.doppler_within_frame and offset and channel.rays):
+            return channel
+        rays = channel.rays.scaled(np.exp(2j * np.pi * offset * channel.rays.doppler))
+        return self._from_rays(self._draw_and_age(frame)[0], rays)
+
+    def echo(self, number: int) -> ChannelSource:
+        """A source of the clustered model, independent of this one but between the same arrays."""
+        other = copy.copy(self)
+        other.seed = int(np.random.default_rng([self.seed, Stream.ECHOES, number]).integers(2**53))
+        other._responses = other._stored_rays = other._held = None
+        if self._responses is not None and len(self._responses) == 1:
+            other.hold = 0
+        return other
+
+    def _draw_and_age(self, frame: int) -> tuple[int, int]:
+        return divmod(frame, self.hold) if self.hold else (0, frame)
+
+    def _coupling_matrices(self, level_db: float) -> list[np.ndarray]:
+        """I + c·N for each end, with N joining nearest neighbours and c of a seeded phase."""
+        if not -200 <= level_db <= 0:
+            raise MmgampError(f"{option('coupling_db')} is {level_db}: choose -200 to 0 dB")
+        factors = np.asarray(phasors(level_db, 2, [self.seed, Stream.COUPLING]))
+        return [
+            np.eye(array.size) + factor * array.neighbours()
+            for factor, array in zip(factors, (self.rx_array, self.tx_array), strict=True)
+        ]
+
+    def _coupled(self, matrices: np.ndarray) -> np.ndarray:
+        if self._coupling is None:
+            return matrices
+        return self._coupling[0] @ matrices @ self._coupling[1]
 
     def _delay_span(self, max_delay: float | None) -> float:
         if max_delay is None:
@@ -169,7 +223,7 @@ class ChannelSource:
     def _rays(self, draw: int, generation: int = 0) -> Rays:
         if self._stored_rays:
             return self._stored(draw)
-        rng = np.random.default_rng([self.seed, _RAYS, draw, generation])
+        rng = np.random.default_rng([self.seed, Stream.RAYS, draw, generation])
         shape = self.clusters, self.subpaths, self.spread_deg, self.max_delay
         rays = draw_clusters(rng, self.rx_array, self.tx_array, *shape)
         return replace(rays, delay=rays.delay + self.first_delay)
@@ -204,14 +258,17 @@ class ChannelSource:
             cluster = np.arange(len(self._stored_rays[draw % len(self._stored_rays)]))
         else:
             cluster = np.repeat(np.arange(self.clusters), self.subpaths)
-        seed = [self.seed, _MOTION, draw]
+        seed = [self.seed, Stream.MOTION, draw]
         return self.motion.move(lambda generation: self._rays(draw, generation), cluster, age, seed)
 
     def _steering(self, draw: int, end: int, azimuth: np.ndarray, elevation: np.ndarray) -> Any:
         array = (self.rx_array, self.tx_array)[end]
+        if array.has_geometry and self.distance and end == 1:
+            # H holds the conjugate, so the wave really leaves in the opposite direction.
+            return array.steering(azimuth + 180, -elevation, self.distance).conj()
         if array.has_geometry:
-            return array.steering(azimuth, elevation)
-        rng = np.random.default_rng([self.seed, _SIGNATURES, draw, end])
+            return array.steering(azimuth, elevation, self.distance)
+        rng = np.random.default_rng([self.seed, Stream.SIGNATURES, draw, end])
         return complex_gaussian(rng, array.size, len(azimuth))
 
     def _from_rays(self, draw: int, rays: Rays) -> Channel:
@@ -219,7 +276,7 @@ class ChannelSource:
         departures = self._steering(draw, 1, rays.tx_azimuth, rays.tx_elevation)
         if self.subcarriers and not self.taps:
             weights = rays.gain * subcarrier_weights(rays.delay, self.subcarriers)
-            H = sum_paths(arrivals, weights, departures)
+            H = self._coupled(sum_paths(arrivals, weights, departures))
             return Channel(H, None, rays, self.rx_array, self.tx_array)
         if self.subcarriers:
             rays = replace(rays, delay=np.round(rays.delay))
@@ -233,6 +290,7 @@ class ChannelSource:
         return self._from_taps(taps / np.sqrt(_power(taps)) if self.normalise else taps, None)
 
     def _from_taps(self, taps: np.ndarray, rays: Rays | None) -> Channel:
+        taps = self._coupled(taps)
         if self.subcarriers:
             phases = subcarrier_weights(np.arange(len(taps)), self.subcarriers)
             H = np.tensordot(phases, taps, 1)

@@ -16,7 +16,7 @@ BLOCKAGE_FRAMES = 20
 
 @dataclass(frozen=True)
 class Motion:
-    """How a channel changes between frames. Within a frame it stands still.
+    """How a channel changes with time.
 
     doppler: the largest Doppler shift, in cycles per frame. Each path gets it times the
         cosine of a random heading.
@@ -24,12 +24,14 @@ class Motion:
     lifetime: frames after which a cluster dies and a new one is born elsewhere; the clusters
         take turns. 0 is for ever.
     blockage: the share of the time for which a cluster is 20 dB down, in spells of 20 frames.
+    continuous: Doppler acts within a frame too. Otherwise the channel changes between frames.
     """
 
     doppler: float = 0.0
     drift: float = 0.0
     lifetime: int = 0
     blockage: float = 0.0
+    continuous: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "lifetime", require_count("lifetime", self.lifetime, 0, 2**53))
@@ -56,6 +58,7 @@ class Motion:
         level = self._levels(turn_order, frame, seed)[cluster]
         return replace(
             rays.scaled(level * np.exp(2j * np.pi * self.doppler * frame * heading)),
+            doppler=self.doppler * heading,
             rx_azimuth=rays.rx_azimuth + turn[0],
             tx_azimuth=rays.tx_azimuth + turn[1],
         )

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..errors import MmgampError, require_count
 from .channels import Channel, ChannelSource
+from .seeds import Stream
 
 # BLAS rounds differently for different shapes. Products on blocks of one shape, at fixed places
 # in the frame, make the output independent of how the stream is cut.
 BLOCK = 32
-_NOISE_STREAM = 7
+# Doppler cycles between the instants at which a moving channel is computed. The straight line
+# between them is off by at most (2π · 0.005)² / 8, which is −78 dB.
+KNOT_CYCLES = 0.005
 
 
 def noise_variance(snr_db: float) -> float:
@@ -21,11 +26,15 @@ def noise_variance(snr_db: float) -> float:
 
 
 class Noise:
-    """Seeded white Gaussian noise for a stream. `snr_db` may be set between calls."""
+    """Seeded white Gaussian noise for a stream. `snr_db` may be set between calls.
 
-    def __init__(self, snr_db: float, seed: int = 0) -> None:
+    excess_db: how much noisier than that each channel is.
+    """
+
+    def __init__(self, snr_db: float, seed: int = 0, excess_db: np.ndarray | float = 0.0) -> None:
+        self._excess = np.reshape(10.0 ** (excess_db / 20), (-1, 1))
         self.snr_db = snr_db
-        self._rng = np.random.default_rng([seed, _NOISE_STREAM])
+        self._rng = np.random.default_rng([seed, Stream.NOISE])
 
     @property
     def snr_db(self) -> float:
@@ -40,7 +49,7 @@ class Noise:
         """(channels, n) plus the next n noise samples of each channel, as complex64."""
         parts = self._rng.standard_normal((*samples.shape[::-1], 2), dtype=np.float32)
         noise = parts.view(np.complex64)[..., 0].T
-        noise *= np.float32(np.sqrt(self.noise_var / 2))
+        noise *= (np.sqrt(self.noise_var / 2) * self._excess).astype(np.float32)
         noise += samples
         return noise
 
@@ -50,11 +59,18 @@ class Propagation:
 
     `frame_length` is in samples. Call it on consecutive pieces (tx, n) of any length; it returns
     (rx, n) complex64, identical however the stream is cut. `snr_db` may be set between calls;
-    inf adds no noise.
+    inf adds no noise. A source that moves within a frame equals `source[i]` at the frame's
+    sample `centre`.
     """
 
     def __init__(
-        self, source: ChannelSource, frame_length: int, snr_db: float = 10.0, sps: int = 1
+        self,
+        source: ChannelSource,
+        frame_length: int,
+        snr_db: float = 10.0,
+        sps: int = 1,
+        *,
+        centre: float = 0.0,
     ) -> None:
         taps = source[0].taps
         if taps is None:
@@ -65,7 +81,10 @@ class Propagation:
         self.noise = Noise(snr_db, source.seed)
         self.position = 0
         self._history = np.zeros(((len(taps) - 1) * self.sps, source.tx), np.complex64)
-        self._current: tuple[int, Channel, np.ndarray] | None = None
+        self._centre, self._moves = centre, bool(source.doppler_within_frame)
+        knots = max(np.ceil(source.doppler_within_frame / KNOT_CYCLES), 1)
+        self._step = int(np.ceil(self.frame_length / knots))
+        self._taps = lru_cache(maxsize=2)(self._taps_at)
 
     @property
     def snr_db(self) -> float:
@@ -95,23 +114,28 @@ class Propagation:
         starts, done = [], 0
         while done < count:
             frame, offset = divmod(self.position + done, self.frame_length)
-            channel, taps = self._channel(frame)
-            if offset == 0:
-                starts.append((done, frame, channel))
-            stop = min(count, done + self.frame_length - offset)
-            received[done:stop] = self._filter(sent[done : stop + memory], taps, offset % BLOCK)
+            if offset == 0 and frame >= 0:
+                starts.append((done, frame, self.source[frame]))
+            knot = offset - offset % self._step
+            stop = min(count, done + min(knot + self._step, self.frame_length) - offset)
+            piece, lead = sent[done : stop + memory], offset % BLOCK
+            output = self._filter(piece, self._taps(frame, knot), lead)
+            if self._moves:
+                later = self._filter(piece, self._taps(frame, knot + self._step), lead)
+                share = (offset - knot + np.arange(stop - done)) / self._step
+                output = output + share[:, None] * (later - output)
+            received[done:stop] = output
             done = stop
         self.position += count
         self._history = sent[count:].copy()
         return self.noise(received.T), starts
 
-    def _channel(self, frame: int) -> tuple[Channel, np.ndarray]:
-        if self._current is None or self._current[0] != frame:
-            channel = self.source[frame]
-            assert channel.taps is not None
-            transposed = np.ascontiguousarray(channel.taps.transpose(0, 2, 1), np.complex64)
-            self._current = frame, channel, transposed
-        return self._current[1:]
+    def _taps_at(self, frame: int, sample: int) -> np.ndarray:
+        """(taps, tx, rx) at a sample of a frame. What comes before frame 0 meets its channel."""
+        offset = (sample - self._centre) / self.frame_length + min(frame, 0)
+        taps = self.source.at(max(frame, 0), offset).taps
+        assert taps is not None
+        return np.ascontiguousarray(taps.transpose(0, 2, 1), np.complex64)
 
     def _filter(self, sent: np.ndarray, taps: np.ndarray, lead: int) -> np.ndarray:
         """Filter rows that begin with the history; the first new one is `lead` into its block."""

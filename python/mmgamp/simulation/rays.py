@@ -16,7 +16,8 @@ SUBPATH_DELAY_SHARE = 0.05  # of the whole delay span
 class Rays:
     """Paths, one entry each: complex gain, angles in degrees and delay.
 
-    Delays are in symbols, except in `StoredChannels`, where they are in seconds.
+    Delays are in symbols, except in `StoredChannels`, where they are in seconds. `doppler` is in
+    cycles per frame.
     """
 
     gain: np.ndarray
@@ -25,12 +26,14 @@ class Rays:
     tx_azimuth: np.ndarray
     tx_elevation: np.ndarray
     delay: np.ndarray
+    doppler: np.ndarray | float = 0.0
 
     def __len__(self) -> int:
         return len(self.gain)
 
     def columns(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        """Gain, angles and delay by name."""
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "doppler"}
 
     def scaled(self, factor: complex | np.ndarray) -> Rays:
         return replace(self, gain=self.gain * factor)
