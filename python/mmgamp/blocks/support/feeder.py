@@ -7,11 +7,11 @@ import time
 from gnuradio import blocks, gr
 
 _BUFFER_BYTES = 1 << 18
-# A radio's port is buffered for 13 ms at 20 MS/s, so that a long frame causes no overflow. With
+# On each side of the copy: 13 ms in all at 20 MS/s, so that a long frame causes no overflow. With
 # GNU Radio's 64 KiB, waking the threads alone costs as much CPU time as a correlator.
-_RADIO_BUFFER_BYTES = 1 << 21
+_RADIO_BUFFER_BYTES = 1 << 20
 # A radio delivers a packet at a time, and a call into Python costs some 50 µs. After a short read,
-# the next one waits this long, which the buffer covers up to 100 MS/s.
+# the next one waits this long, which the buffer covers up to 60 MS/s.
 _GATHER_SECONDS = 0.002
 _SHORT_READ = 1 / 8  # of the buffer
 
