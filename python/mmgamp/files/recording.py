@@ -31,6 +31,7 @@ def open_recording(
     layout: str | None = None,
     variable: str | None = None,
     sample_rate: float | None = None,
+    keep_order: bool = False,
 ) -> Recording:
     """Open one file, or one per channel, without loading the samples.
 
@@ -40,6 +41,7 @@ def open_recording(
     layout: "interleaved" (sample by sample) or "planar" (channel after channel).
     variable: the array to take from a .mat or .npz file.
     sample_rate: in Hz, for files that do not state theirs.
+    keep_order: take the files in the order given, whatever their numbers.
     """
     if format:
         require_choice("format", format, FORMATS)
@@ -56,9 +58,8 @@ def open_recording(
     parts = {path: _read(reader, path, request) for path, reader in claims.items()}
     # A wildcard that caught a SigMF collection caught its members too.
     members = {file for path, part in parts.items() for file in part.files if file != path}
-    recording = stack(
-        [parts[path] for path in numeric_order([p for p in parts if p not in members])]
-    )
+    given = [path for path in parts if path not in members]
+    recording = stack([parts[path] for path in (given if keep_order else numeric_order(given))])
     _check_against(recording, format, rx, sample_rate)
     return replace(
         recording,

@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from ..errors import MmgampError
@@ -34,25 +35,30 @@ def parse_frequency(text: str) -> float:
     raise MmgampError(f"{text!r} is not a frequency or rate: write it like 2e7, 500k, 20M or 2.45G")
 
 
-def read_json(path: PathLike) -> dict[str, Any]:
-    """The JSON object in a file. Whole numbers come back as int however they are spelt."""
-    path = check_input(path)
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise MmgampError(
-            f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, the limit for a JSON file; "
-            "is it a recording given in the wrong place?"
-        )
-    return parse_json(path.read_bytes(), str(path))
+def read_text(path: PathLike) -> str:
+    """A text file in any Unicode encoding, with every line ending made \\n."""
+    return decode_text(_read_whole(check_input(path)))
 
 
-def parse_json(data: bytes, where: str) -> dict[str, Any]:
-    """As `read_json`, for bytes that came from the file named `where`."""
+def decode_text(data: bytes) -> str:
+    """As `read_text`, for bytes."""
     try:
         text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:
         # An old code page can only affect free text: every key and value we use is ASCII.
         text = data.decode("utf-8-sig", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def read_json(path: PathLike) -> dict[str, Any]:
+    """The JSON object in a file. Whole numbers come back as int however they are spelt."""
+    path = check_input(path)
+    return parse_json(_read_whole(path), str(path))
+
+
+def parse_json(data: bytes, where: str) -> dict[str, Any]:
+    """As `read_json`, for bytes that came from the file named `where`."""
+    text = decode_text(data)
     try:
         content = json.loads(text, parse_float=_number, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -94,6 +100,15 @@ def check_version(version: Any, newest: int, where: PathLike) -> int:
             f"{newest}; upgrade gr-mmgamp"
         )
     return version
+
+
+def _read_whole(path: Path) -> bytes:
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise MmgampError(
+            f"{path} is over {MAX_TEXT_BYTES >> 20} MiB, the limit for a text file; "
+            "is it a recording given in the wrong place? Save long arrays as .npy or .mat"
+        )
+    return path.read_bytes()
 
 
 def _number(text: str) -> int | float:

@@ -58,6 +58,18 @@ class Recording:
     gaps: tuple[int, ...] = ()  # the first sample after each marked overflow
     times: tuple[TimeMark, ...] = ()
     doubts: tuple[str, ...] = ()  # what was assumed, for when no frame is found
+    tunings: tuple[tuple[int, float], ...] = ()  # (first sample, Hz); a retune is also a gap
+    seekable: bool = True  # False for a pipe: it is read once, and `length` is no guide
+
+    @property
+    def carrier_frequency(self) -> float | None:
+        """In Hz, as first tuned; None where the files do not say."""
+        return self.tunings[0][1] if self.tunings else None
+
+    def frequency_at(self, sample: int) -> float | None:
+        """The carrier frequency in Hz at a sample."""
+        tuned = bisect.bisect_right(self.tunings, sample, key=lambda tuning: tuning[0])
+        return self.tunings[tuned - 1][1] if tuned else self.carrier_frequency
 
     def read(self, start: int, count: int) -> np.ndarray:
         """Samples start to start + count as (channels, count) complex64; fewer at the end."""
