@@ -85,3 +85,33 @@ def test_a_status_is_a_plain_dict_with_f32_levels():
 def test_other_messages_are_refused(message):
     with pytest.raises(mmgamp.MmgampError, match="expected a csi PDU"):
         mmgamp.decode_pdu(message)
+
+
+def test_a_table_of_any_types_becomes_a_dict_of_its_columns():
+    rng = np.random.default_rng(2)
+    kinds = ["<f8", ">f8", "f4", "<i8", "u2", "?", "c8", "c16"]
+    for rows in (1, 2, 7):
+        table = np.zeros(2 * rows, [(kind, kind) for kind in rng.permutation(kinds).tolist()])
+        for kind in kinds:
+            table[kind] = rng.integers(0, 999, 2 * rows) * (1 + 2j if "c" in kind else 1)
+        packed = to_pmt(table[::2])
+        for kind in kinds:
+            column = pmt.dict_ref(packed, pmt.intern(kind), pmt.PMT_NIL)
+            read = {"f": "f64", "i": "s64", "u": "s64", "b": "u8", "c": "c32"}[np.dtype(kind).kind]
+            assert list(getattr(pmt, f"{read}vector_elements")(column)) == table[kind][::2].tolist()
+
+
+def test_a_frames_message_has_its_links_units_its_prediction_and_its_tags():
+    rng, link = np.random.default_rng(3), mmgamp.Link(tx=2, rx=3, taps=4, sample_rate=8e6)
+    now, later = (
+        mmgamp.Estimate(gaussian(rng, 3, 2), 0.1, nmse, 0, True, "ls", gaussian(rng, 4, 3, 2))
+        for nmse in (0.01, 0.02)
+    )
+    tag = pmt.to_pmt({"true_noise_var": 0.5})
+    csi = pdu.decode(pdu.csi_message(now, link, {"frame": 5}, None, tag, predicted=later))
+    np.testing.assert_equal([csi["H"], csi["H_predicted"]], [now.H, later.H])
+    np.testing.assert_equal(csi["taps_predicted"], later.taps)
+    assert (csi["nmse_predicted"], csi["symbol_rate"], csi["true_noise_var"]) == (0.02, 4e6, 0.5)
+    csi = pdu.decode(pdu.csi_message(now, link, {"cfo": None}, sample_rate=2e6))
+    assert csi["symbol_rate"] == 1e6
+    assert not csi.keys() & {"cfo", "frequency", "H_predicted", "nmse_predicted"}

@@ -7,6 +7,7 @@ A PDU is a pair of a dict and the row-major c32vector of H. Arrays in the dict a
 from __future__ import annotations
 
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,55 @@ import pmt
 
 from ...errors import MmgampError
 from ...estimators.result import PATH_DTYPE, Estimate, blank_paths
-from .wire import Pmt, Unsigned, from_pmt, to_pmt
+from ...model.link import Link
+from .wire import Pmt, Unsigned, from_pmt, to_pdu, to_pmt
 
 Fields = dict[str, Any]
 
-_ESTIMATE_SCALARS = ("noise_var", "nmse", "iterations", "converged", "method", "scale_known")
+_ESTIMATE_KEYS = (
+    *("noise_var", "nmse", "iterations", "converged", "method", "scale_known"),
+    *("H", "taps", "paths", "impairments"),
+)
+_estimate_values = attrgetter(*_ESTIMATE_KEYS)
 _PATH_NAMES = frozenset(PATH_DTYPE.names or ())
+
+
+def csi_message(
+    estimate: Estimate,
+    link: Link,
+    fields: Fields,
+    *dicts: Pmt | None,
+    predicted: Estimate | None = None,
+    sample_rate: float | None = None,
+) -> Pmt:
+    """A frame's whole ``csi`` PDU, built in one step.
+
+    fields: what the receiver knows of the frame (``frame``, ``offset``, ``cfo``, ``rx_time``...);
+        a value of None is left out.
+    dicts: PMT dicts to add, such as the tag with the truth; each costs as much as the rest.
+    predicted: the channel expected at a later frame.
+    sample_rate: the radio's, in Hz, where it takes the place of the link's.
+    """
+    meta = fields_of(estimate)
+    meta["rx_array"], meta["tx_array"] = link.rx_array, link.tx_array
+    meta["frequency"] = link.frequency
+    if rate := sample_rate or link.sample_rate:
+        meta["symbol_rate"] = rate / link.sps
+    if predicted is not None:
+        meta["H_predicted"] = np.asarray(predicted.H, np.complex64)
+        meta["taps_predicted"], meta["nmse_predicted"] = predicted.taps, predicted.nmse
+    meta.update(fields)
+    message = encode(meta)
+    return extend(message, {}, *dicts) if any(tag is not None for tag in dicts) else message
 
 
 def encode(fields: Fields) -> Pmt:
     """Build a PDU from ``fields["H"]``, (rows, cols) or (subcarriers, rows, cols), and the rest."""
-    meta = dict(fields)
+    meta = _for_the_wire(fields)
     channel = np.asarray(meta.pop("H"), np.complex64)
     meta["rows"], meta["cols"] = channel.shape[-2:]
     meta["subcarriers"] = len(channel) if channel.ndim == 3 else None
-    return pmt.cons(to_dict(meta), to_pmt(channel))
+    return to_pdu(meta, channel)
 
 
 def decode(message: Pmt, *required: str) -> Fields:
@@ -69,13 +104,17 @@ def extend(message: Pmt, fields: Fields, *dicts: Pmt | None) -> Pmt:
 
 def to_dict(fields: Fields) -> Pmt:
     """Build a PMT dict, leaving out what is None and tables that are empty."""
+    return to_pmt(_for_the_wire(fields))
+
+
+def _for_the_wire(fields: Fields) -> Fields:
     meta = dict(fields)
     for key in ("paths", "true_paths", "impairments"):
         if meta.get(key) is not None and not len(meta[key]):
             del meta[key]
     if meta.get("rx_time") is not None:
         meta["rx_time"] = time_value(*meta["rx_time"])
-    return to_pmt(meta)
+    return meta
 
 
 def time_value(seconds: int, fraction: float) -> tuple[int, float]:
@@ -85,16 +124,12 @@ def time_value(seconds: int, fraction: float) -> tuple[int, float]:
 
 def fields_of(estimate: Estimate) -> Fields:
     """The PDU fields that describe an estimate."""
-    fields = {name: getattr(estimate, name) for name in _ESTIMATE_SCALARS}
-    fields.update(H=estimate.H, taps=estimate.taps, paths=estimate.paths)
-    fields["impairments"] = estimate.impairments
-    return fields
+    return dict(zip(_ESTIMATE_KEYS, _estimate_values(estimate), strict=True))
 
 
 def estimate_of(fields: Fields) -> Estimate:
     """The estimate that a decoded PDU describes."""
-    named = {name: fields[name] for name in (*_ESTIMATE_SCALARS, "H", "paths", "impairments")}
-    return Estimate(taps=fields.get("taps"), **named)
+    return Estimate(**{key: fields[key] for key in _ESTIMATE_KEYS if key in fields})
 
 
 def status_message(
@@ -110,12 +145,8 @@ def status_message(
 def _restore_shapes(fields: Fields) -> None:
     rows, cols = fields["rows"], fields["cols"]
     lead = (fields["subcarriers"],) if "subcarriers" in fields else ()
-    shapes = {
-        "H": (*lead, rows, cols),
-        "true_H": (*lead, rows, cols),
-        "taps": (-1, rows, cols),
-        "true_taps": (-1, rows, cols),
-    }
+    shapes = dict.fromkeys(("H", "true_H", "H_predicted"), (*lead, rows, cols))
+    shapes.update(dict.fromkeys(("taps", "true_taps", "taps_predicted"), (-1, rows, cols)))
     if "streams" in fields:
         # Weights are per subcarrier also where the channel came as taps.
         lead = (fields["weight_subcarriers"],) if "weight_subcarriers" in fields else ()

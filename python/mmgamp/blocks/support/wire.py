@@ -8,7 +8,8 @@ exchange, and crossing into ``pmt`` once, is several times faster.
 from __future__ import annotations
 
 import struct
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ _NUMBERS = {
     _INT64: struct.Struct(">q"),
 }
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
-_ENTRY = bytes((_DICT, _PAIR))
+_ENTRY, _END = bytes((_DICT, _PAIR)), bytes((_NIL,))
 
 
 class Unsigned(int):
@@ -46,6 +47,11 @@ def to_pmt(value: Any) -> Pmt:
     return pmt.deserialize_str(_pack(value))
 
 
+def to_pdu(meta: dict[str, Any], vector: np.ndarray) -> Pmt:
+    """The pair of ``to_pmt(meta)`` and ``to_pmt(vector)``."""
+    return pmt.deserialize_str(bytes((_PAIR,)) + _pack_dict(meta) + _pack_array(vector))
+
+
 def from_pmt(value: Pmt) -> Any:
     """Convert a PMT to plain Python; a pair becomes a tuple and a uniform vector an array."""
     return _unpack(pmt.serialize_str(value), 0)[0]
@@ -57,35 +63,87 @@ def _symbol(text: str) -> bytes:
     return struct.pack(">BH", _SYMBOL, len(raw)) + raw
 
 
+@lru_cache(maxsize=1024)
+def _entry(key: str) -> bytes:
+    return _ENTRY + _symbol(key)
+
+
 def _pack(value: Any) -> bytes:
-    if isinstance(value, (float, np.floating)):
-        return struct.pack(">Bd", _DOUBLE, value)
-    if isinstance(value, str):
-        return _symbol(value)
-    if isinstance(value, (bool, np.bool_)):
-        return bytes((_TRUE if value else _FALSE,))
-    if isinstance(value, (int, np.integer)):
-        kind = _UINT64 if isinstance(value, Unsigned) else _INT64
-        return bytes((kind,)) + _NUMBERS[kind].pack(value)
-    if isinstance(value, np.ndarray):
-        return _pack_array(value) if value.ndim else _pack(value[()])
-    if isinstance(value, dict):
-        entries = [_ENTRY + _symbol(k) + _pack(v) for k, v in value.items() if v is not None]
-        return b"".join(entries) + bytes((_NIL,))
-    if isinstance(value, tuple):
-        return struct.pack(">BI", _TUPLE, len(value)) + b"".join(map(_pack, value))
-    if isinstance(value, (complex, np.complexfloating)):
-        return struct.pack(">Bdd", _COMPLEX, value.real, value.imag)
-    return pmt.serialize_str(value if isinstance(value, pmt.pmt_base) else pmt.to_pmt(value))
+    return _packers[type(value)](value)
+
+
+def _pack_dict(entries: dict[str, Any]) -> bytes:
+    packed = [_entry(k) + _packers[type(v)](v) for k, v in entries.items() if v is not None]
+    return b"".join(packed) + _END
+
+
+def _pack_tuple(items: tuple[Any, ...]) -> bytes:
+    return struct.pack(">BI", _TUPLE, len(items)) + b"".join(map(_pack, items))
 
 
 def _pack_array(array: np.ndarray) -> bytes:
+    if not array.ndim:
+        return _pack(array[()])
     if array.dtype.names:
-        columns = [_ENTRY + _symbol(name) + _pack_array(array[name]) for name in array.dtype.names]
-        return b"".join(columns) + bytes((_NIL,))
+        return _pack_table(array.ravel())
     element = _ELEMENT_OF_KIND[array.dtype.kind]
-    header = struct.pack(">BBIBB", _UNIFORM, element, array.size, 1, 0)
-    return header + array.astype(_ELEMENTS[element]).tobytes()
+    return _vector_header(element, array.size, 1, 0) + array.astype(_ELEMENTS[element]).tobytes()
+
+
+def _pack_table(table: np.ndarray) -> bytes:
+    """All columns in one gather: a NumPy call for each would cost more than the rest of a PDU."""
+    headers, converted, order = _table_layout(table.dtype, len(table))
+    parts = [headers, table.tobytes(), *[table[n].astype(to).tobytes() for n, to in converted]]
+    return np.frombuffer(b"".join(parts), np.uint8).take(order).tobytes()
+
+
+@lru_cache(maxsize=128)
+def _table_layout(dtype: np.dtype, rows: int) -> tuple[bytes, list[tuple[str, Any]], np.ndarray]:
+    """Where each byte of a serialised table lies in: the headers, the table, converted columns."""
+    columns = [
+        (name, field[0], field[1], _ELEMENT_OF_KIND[field[0].kind])
+        for name, field in (dtype.fields or {}).items()
+    ]
+    headers = [_entry(name) + _vector_header(element, rows, 1, 0) for name, *_, element in columns]
+    table_at = sum(map(len, headers)) + len(_END)
+    header_at, converted_at = 0, table_at + rows * dtype.itemsize
+    converted, order = [], []
+    for header, (name, stored, offset, element) in zip(headers, columns, strict=True):
+        wanted = _ELEMENTS[element]
+        order.append(header_at + np.arange(len(header)))
+        header_at += len(header)
+        if stored.kind != "c" and stored == wanted.newbyteorder("<"):
+            starts = table_at + offset + dtype.itemsize * np.arange(rows)
+            order.append(np.add.outer(starts, np.arange(wanted.itemsize)[::-1]).ravel())
+        else:
+            converted.append((name, wanted))
+            order.append(converted_at + np.arange(rows * wanted.itemsize))
+            converted_at += rows * wanted.itemsize
+    return b"".join(headers) + _END, converted, np.concatenate([*order, [header_at]])
+
+
+class _Packers(dict[type, Callable[[Any], bytes]]):
+    """The packer of each exact type, found once: that of its first base in ``_BY_BASE``."""
+
+    def __missing__(self, kind: type) -> Callable[[Any], bytes]:
+        return self.setdefault(kind, next(f for base, f in _BY_BASE if issubclass(kind, base)))
+
+
+_vector_header = partial(struct.Struct(">BBIBB").pack, _UNIFORM)  # element, count, padding: 1, 0
+_BY_BASE: tuple[tuple[Any, Callable[[Any], bytes]], ...] = (
+    ((float, np.floating), partial(struct.Struct(">Bd").pack, _DOUBLE)),
+    (str, _symbol),
+    ((bool, np.bool_), {True: bytes((_TRUE,)), False: bytes((_FALSE,))}.__getitem__),
+    (Unsigned, partial(struct.Struct(">BQ").pack, _UINT64)),
+    ((int, np.integer), partial(struct.Struct(">Bq").pack, _INT64)),
+    ((complex, np.complexfloating), lambda z: struct.pack(">Bdd", _COMPLEX, z.real, z.imag)),
+    (np.ndarray, _pack_array),
+    (dict, _pack_dict),
+    (tuple, _pack_tuple),
+    (pmt.pmt_base, pmt.serialize_str),
+    (object, lambda value: pmt.serialize_str(pmt.to_pmt(value))),
+)
+_packers = _Packers()
 
 
 def _unpack(data: bytes, at: int) -> tuple[Any, int]:
