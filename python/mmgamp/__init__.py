@@ -8,7 +8,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import Any
 
-from . import errors
+from .blocks.support import companion_script as _companion_script
 from .errors import MmgampError
 
 __version__ = "1.0.0"
@@ -71,7 +71,7 @@ _NAMES_AT_HOME = {"decode_pdu": "decode", "run_flowgraph": "run"}
 
 __all__ = ["MmgampError", *_HOMES]
 
-errors.spare_generated_scripts_tracebacks()
+_companion_script.speak_to_its_user()
 
 
 def __getattr__(name: str) -> Any:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import linecache
 import numbers
 import re
-import sys
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -29,24 +27,6 @@ def option(name: str, value: object = None) -> str:
 def spell_options(message: object, spell: Callable[[str, str], str]) -> str:
     """`message` with each `option` replaced by spell(name, value); the value may be empty."""
     return _OPTION.sub(lambda found: spell(found[1], found[3]), str(message))
-
-
-def spare_generated_scripts_tracebacks() -> None:
-    """In a script made by GNU Radio Companion, report a bad parameter in one line.
-
-    Its user wrote none of the code that a traceback would show.
-    """
-    script, usual = getattr(sys.modules.get("__main__"), "__file__", None), sys.excepthook
-    if not script or "# GNU Radio Python Flow Graph\n" not in linecache.getlines(script)[:20]:
-        return
-
-    def explain(kind: type[BaseException], error: BaseException, trace: Any) -> None:
-        if isinstance(error, MmgampError):
-            print(f"error: {error}", file=sys.stderr)
-        else:
-            usual(kind, error, trace)
-
-    sys.excepthook = explain
 
 
 def require_count(name: str, value: object, low: int, high: int) -> int:

@@ -87,6 +87,32 @@ def test_an_error_inside_a_users_inline_hierarchical_block_stops_the_graph():
         run(graph)
 
 
+def test_a_users_nested_blocks_live_as_long_as_their_graph_and_no_longer():
+    graph = gr.top_block()
+    outer = gr.hier_block2("outer", gr.io_signature(1, 1, 16), gr.io_signature(0, 0, 0))
+    inner = Wrapper()
+    outer.connect(outer, inner)
+    graph.connect(blocks.null_source(16), outer)
+    inner = weakref.ref(inner)
+    del outer
+    gc.collect()
+    with pytest.raises(mmgamp.MmgampError, match="no 'frame' tag"):
+        run(graph)
+    del graph
+    wait_until(lambda: gc.collect() >= 0 and inner() is None)
+
+
+def test_a_stopped_sink_takes_the_messages_that_were_waiting():
+    graph, reader = gr.top_block(), Collector(pause=0.002)
+    graph.msg_connect(chain(graph), "csi", reader, "in")
+    graph.start()
+    wait_until(lambda: reader.longest_queue > QUEUE_LIMIT // 2)
+    sent = len(reader.items) + reader.nmsgs(pmt.intern("in"))
+    graph.stop()
+    graph.wait()
+    assert len(reader.items) >= sent
+
+
 def test_an_error_in_a_handler_stops_an_endless_graph():
     graph = gr.top_block()
     graph.msg_connect(chain(graph), "csi", Collector(lambda message: 1 / 0), "in")

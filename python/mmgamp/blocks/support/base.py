@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import time
 import weakref
@@ -14,45 +13,17 @@ import pmt
 from gnuradio import gr
 
 from . import failure
+from .ownership import Owned, join_connecting_graph
+from .signals import stop_on_signals
 from .wire import Pmt
 
 QUEUE_LIMIT = 64  # messages waiting at one port before its sender is held back
+_POLL_SECONDS = 0.002  # a held-back sender looks again well before that queue can run empty
 _SYSTEM = pmt.intern("system")
 _DONE = pmt.intern("done")
 
 _blocks: weakref.WeakSet[Block] = weakref.WeakSet()
-_blocks_lock = threading.Lock()
-_kept_for_ever: list[Any] = []
-
-
-class Owned:
-    """Ties a block's life to the graph that connects it.
-
-    The scheduler calls into the Python object but holds no reference to it, so a block made
-    inline in ``connect()`` would be freed and crash the program.
-    """
-
-    _owner: Callable[[], Any] | None = None
-
-    def graph(self) -> Any:
-        """The top block, where it is known."""
-        owner = self._owner() if self._owner else None
-        return owner.graph() if isinstance(owner, Owned) else owner
-
-    def _join_caller(self) -> None:
-        frame: Any = sys._getframe(2)
-        while frame and frame.f_globals.get("__name__") == gr.hier_block2.__module__:
-            owner = frame.f_locals.get("self")
-            if owner is self:
-                return
-            if isinstance(owner, (gr.top_block, Owned)):
-                vars(owner).setdefault("_mmgamp_blocks", set()).add(self)
-                self._owner = weakref.ref(owner)
-                return
-            frame = frame.f_back
-        # Somebody else's hierarchical block may itself be inline.
-        if self._owner is None and self not in _kept_for_ever:
-            _kept_for_ever.append(self)
+_blocks_lock = threading.RLock()  # a signal handler may interrupt its holder
 
 
 class HierBlock(Owned, gr.hier_block2):
@@ -68,7 +39,7 @@ class HierBlock(Owned, gr.hier_block2):
             weakref.finalize(self, _cut, self._impl, edge).atexit = False
 
     def to_basic_block(self) -> Any:
-        self._join_caller()
+        join_connecting_graph(self)
         return self._impl.to_basic_block()
 
 
@@ -90,6 +61,7 @@ class Block(Owned, gr.basic_block):
         self.failed = False
         self.message_arrived = threading.Event()
         self._stopped = False
+        self._finished = True
         self._senders: list[str] = []
         self._senders_done = 0
         self._handlers = {port: pmt.intern(port) for port in inputs or {}}
@@ -102,6 +74,7 @@ class Block(Owned, gr.basic_block):
         self.set_msg_handler(_SYSTEM, self._on_system)
         with _blocks_lock:
             _blocks.add(self)
+        stop_on_signals(_running_graphs)
 
     def begin(self) -> None:
         """Called each time the graph starts."""
@@ -112,7 +85,7 @@ class Block(Owned, gr.basic_block):
     def publish(self, port: str, message: Pmt) -> None:
         """Send a message, first waiting while one of our blocks has a long queue of them."""
         while self.congested(port):
-            time.sleep(0.002)
+            time.sleep(_POLL_SECONDS)
         self.gateway.message_port_pub(self._out_ports[port], message)
         for reader, _ in self._readers.get(port, ()):
             reader.message_arrived.set()
@@ -144,11 +117,12 @@ class Block(Owned, gr.basic_block):
             return None
 
     def to_basic_block(self) -> Any:
-        self._join_caller()
+        join_connecting_graph(self)
         return self.gateway.to_basic_block()
 
     def start(self) -> bool:
         self.failed, self._stopped, self._senders_done = False, False, 0
+        self._finished = False
         by_alias = {block.alias(): block for block in _live_blocks()}
         self._readers = {
             port: [(by_alias[a], symbol) for a, symbol in self._subscribers(port) if a in by_alias]
@@ -164,8 +138,10 @@ class Block(Owned, gr.basic_block):
     def stop(self) -> bool:
         self._stopped = True
         self._readers = {}
+        if not self._out_ports:  # a sink keeps what had reached it
+            self._handle_waiting()
         self.guarded(self.finish)
-        self._senders = []
+        self._senders, self._finished = [], True
         return True
 
     def _listen(self, port: str, method: str) -> None:
@@ -196,10 +172,13 @@ class Block(Owned, gr.basic_block):
             self._senders_done += 1
             if self._senders_done < len(self._senders):
                 return
-            for port, symbol in self._handlers.items():
-                while self.gateway.nmsgs(symbol):
-                    getattr(self, f"_guarded_{port}")(self.gateway.delete_head_nowait(symbol))
+            self._handle_waiting()
         self.gateway.system_handler(message)
+
+    def _handle_waiting(self) -> None:
+        for port, symbol in self._handlers.items():
+            for _ in range(self.gateway.nmsgs(symbol)):
+                getattr(self, f"_guarded_{port}")(self.gateway.delete_head_nowait(symbol))
 
 
 class MessageBlock(Block):
@@ -212,6 +191,10 @@ class MessageBlock(Block):
 def _live_blocks() -> list[Block]:
     with _blocks_lock:
         return list(_blocks)
+
+
+def _running_graphs() -> set[Any]:
+    return {block.graph() for block in _live_blocks() if not block._finished} - {None}
 
 
 def _cut(hierarchy: Any, edge: tuple) -> None:
