@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.mmgamp.errors import MmgampError
-from gnuradio.mmgamp.experiments.runner import run_tasks
 from gnuradio.mmgamp.experiments.summary import markdown_table
 from gnuradio.mmgamp.files.channel_file import load_channels
+from gnuradio.mmgamp.pipeline.runner import run_tasks
 
 PUBLIC_CHANNELS = Path(__file__).parents[2] / "shared" / "data" / "channels"
 

@@ -47,7 +47,7 @@ def run_jobs(
     jobs: dict[str, Job], workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[str, Report]]:
     """Yield each job's name and report as it finishes. A failed job does not stop the rest."""
-    from ..experiments.runner import run_tasks
+    from ..pipeline.runner import run_tasks
 
     names = list(jobs)
     done = run_tasks(_run_apart, list(jobs.values()), workers, scheduler)

@@ -69,13 +69,13 @@ _GROUPS: dict[str, dict[str, tuple[Callable[[str], Any], str, str]]] = {
         "sync_length": (whole, "N", "symbols per sync sequence; raise it for weak signals"),
     },
     "wide bands": {
-        "taps": (whole, "L", "symbol-spaced taps of a single-carrier channel"),
+        "taps": (whole, "L", "taps of a single-carrier channel, one symbol (--sps samples) apart"),
         "subcarriers": (whole, "F", "FFT size of OFDM pilots"),
         "pilot_subcarriers": (_indices, "LIST", "such as =-26:-1,1:26 or 0:60:4 (default all)"),
         "cyclic_prefix": (whole, "N", "default a quarter of the subcarriers"),
     },
     "phased arrays and few-bit converters": {
-        "tx_codebook": (str, "BOOK", "dft, random, or a file with an (antennas, beams) matrix"),
+        "tx_codebook": (str, "BOOK", "dft, random, or a .csv, .npy or .mat (antennas, beams)"),
         "rx_codebook": (str, "BOOK", "likewise"),
         "rx_beams": (whole, "N", "receive beams to sweep (default one per antenna)"),
         "rx_chains": (whole, "N", "receive RF chains (default 1)"),

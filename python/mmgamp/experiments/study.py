@@ -11,9 +11,9 @@ from typing import Any
 from ..errors import MmgampError, require_choice, require_count
 from ..estimators.estimator import METHODS
 from ..files.atomic import PathLike
+from ..pipeline.runner import check_workers, run_tasks
 from ..simulation.stored_channels import StoredChannels
 from .journal import Journal
-from .runner import check_workers, run_tasks
 from .setting import Setting
 from .summary import Point, summarise
 from .trial import Key, Score, Trial, run_trial

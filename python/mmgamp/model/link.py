@@ -10,10 +10,11 @@ from .arrays import MAX_ELEMENTS, Array
 from .codebooks import Codebook, freeze_codebook
 from .pilots import MAX_PILOTS, PILOT_KINDS
 
-MAX_TAPS = 256  # symbols of delay spread; a fit of the taps costs their cube
+MAX_TAPS = 1024  # of any channel that is estimated; a fit of the taps costs their cube
 MAX_SUBCARRIERS = 4096  # the largest FFT of 5G NR and of Wi-Fi
 MAX_CYCLE = 256  # frames; the receiver compares each frame with every index word
 MIN_ROLLOFF = 0.1  # below it the pulse rings for more than 30 symbols on each side
+_LONGEST_DEFAULT_PREFIX = 256  # symbols; part of the frames of released links
 
 _COUNTS = {
     "tx": (1, MAX_ELEMENTS),
@@ -131,7 +132,7 @@ class Link:
                 "or subcarriers for OFDM"
             )
         if self.cyclic_prefix is None:
-            self._set("cyclic_prefix", min(self.subcarriers // 4, MAX_TAPS))
+            self._set("cyclic_prefix", min(self.subcarriers // 4, _LONGEST_DEFAULT_PREFIX))
         require_count("cyclic_prefix", self.cyclic_prefix, 0, self.subcarriers - 1)
         if self.pilot_subcarriers is not None:
             self._set("pilot_subcarriers", _fft_indices(self.pilot_subcarriers, self.subcarriers))

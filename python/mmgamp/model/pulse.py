@@ -1,5 +1,6 @@
 """The root-raised-cosine pulse between symbols and samples. There is none at `sps` = 1."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,16 +8,24 @@ import numpy as np
 from .frame import Frame
 from .link import Link
 
-_PAYLOAD_CREST = 3.0  # peak over RMS allowed for a precoded payload
+# Peak over RMS allowed for a precoded payload: Gaussian samples pass it once in e⁹ = 8000.
+_PAYLOAD_CREST = 3.0
+_SPAN_ROLLOFFS = 3.0  # the tails fall as 1 / (rolloff · t²), so the span goes with 1 / rolloff
+_SLOPE_STEP = 1e-4  # symbols; a central difference is then exact to about 1e-8
+_PIECE_SAMPLES = 2**21  # over all channels: 16 MiB
 
 
 def pulse_span(link: Link) -> int:
     """Symbols that the pulse rings on each side of its peak."""
-    return 0 if link.sps == 1 else int(np.ceil(3 / link.rolloff))
+    return 0 if link.sps == 1 else int(np.ceil(_SPAN_ROLLOFFS / link.rolloff))
 
 
 def pulse_spectrum(link: Link, frequencies: np.ndarray) -> np.ndarray:
-    """The pulse's amplitude at `frequencies` in cycles per symbol; 1 at the carrier."""
+    """The pulse's amplitude at `frequencies` f in cycles per symbol, for the roll-off β.
+
+    P(f) is 1 up to |f| = (1 − β)/2, cos(π/2 · (|f| − (1 − β)/2) / β) up to (1 + β)/2, and 0 beyond.
+    The aliases of P² then sum to 1, so a matched filter sees no interference between symbols.
+    """
     if link.sps == 1:
         return (1 + np.sign(0.5 - abs(frequencies))) / 2
     into_slope = (abs(frequencies) - (1 - link.rolloff) / 2) / link.rolloff
@@ -25,6 +34,8 @@ def pulse_spectrum(link: Link, frequencies: np.ndarray) -> np.ndarray:
 
 def delay_response(link: Link, frequencies: np.ndarray, delay: np.ndarray | float) -> np.ndarray:
     """What both halves of the pulse do to symbols that arrive `delay` symbols late.
+
+        R(f) = Σ_k P(f + k)² exp(−j 2π (f + k) delay),  k = −1, 0, 1
 
     The result is (delays..., frequencies), for frequencies within ±1/2 cycle per symbol.
     """
@@ -35,8 +46,9 @@ def delay_response(link: Link, frequencies: np.ndarray, delay: np.ndarray | floa
 
 def delay_slope(link: Link, frequencies: np.ndarray, delay: np.ndarray | float) -> np.ndarray:
     """The derivative of `delay_response` by the delay."""
-    late, early = (delay_response(link, frequencies, delay + step) for step in (1e-4, -1e-4))
-    return (late - early) / 2e-4
+    late = delay_response(link, frequencies, delay + _SLOPE_STEP)
+    early = delay_response(link, frequencies, delay - _SLOPE_STEP)
+    return (late - early) / (2 * _SLOPE_STEP)
 
 
 def pulse_taps(link: Link) -> np.ndarray:
@@ -73,10 +85,18 @@ class PulseShaper:
         return self(np.zeros(self._history.shape, np.complex64))
 
 
-def shape(link: Link, symbols: np.ndarray, gain: float = 1.0) -> np.ndarray:
-    """The samples of a burst of symbols (channels, n), with both tails."""
+def shaped_pieces(link: Link, symbols: np.ndarray, gain: float = 1.0) -> Iterator[np.ndarray]:
+    """The samples of a burst of symbols (channels, n), with both tails, a piece at a time."""
     shaper = PulseShaper(link, gain, len(symbols))
-    return np.hstack([shaper(symbols), shaper.flush()])
+    step = max(_PIECE_SAMPLES // (len(symbols) * link.sps), 1)
+    for first in range(0, symbols.shape[1], step):
+        yield shaper(symbols[:, first : first + step])
+    yield shaper.flush()
+
+
+def shape(link: Link, symbols: np.ndarray, gain: float = 1.0) -> np.ndarray:
+    """`shaped_pieces` as one array."""
+    return np.hstack(list(shaped_pieces(link, symbols, gain)))
 
 
 def shaped_frame(link: Link, gain: float = 1.0, number: int = 0) -> np.ndarray:
@@ -89,7 +109,8 @@ def largest_sample(link: Link, one_chain: bool = False) -> float:
     first = Frame(replace(link, payload=0))
     frames = map(first.at, range(link.cycle))
     bursts = (frame.chain_symbols() if one_chain else frame.symbols() for frame in frames)
-    return max(float(abs(shape(link, burst)).max()) for burst in bursts)
+    pieces = (piece for burst in bursts for piece in shaped_pieces(link, burst))
+    return max(float(abs(piece).max(initial=0)) for piece in pieces)
 
 
 def dac_gain(link: Link, peak: float = 0.7) -> float:
