@@ -23,4 +23,11 @@ def test_five_figures_and_claims_that_quote_the_measurements(tmp_path):
     assert float(auto["nmse_db"]) + 8 < float(laplace["nmse_db"]) < -8
     claims = (tmp_path / "claims.md").read_text(encoding="utf-8")
     assert f"25 iterations at K = 64, 10 dB | {float(laplace['iterations']):.1f} |" in claims
-    assert "| yes |" in claims and "| no |" in claims
+    verdicts = {row.split(" | ")[0]: row.split(" | ")[-1] for row in claims.splitlines()}
+    assert verdicts["| ML (`ls`) is very poor at K = 64"] == "yes |"
+    # Ten paths within a few degrees are far from ten modes.
+    assert verdicts["| That is because the true channel has rank 40"] == "no |"
+    assert verdicts["| Laplace has a much lower NMSE than the mixture at K = 128"] == "no |"
+    within_a_fifth = 20 <= float(laplace["iterations"]) <= 30
+    verdict = verdicts["| Laplace takes about 25 iterations at K = 64, 10 dB"]
+    assert verdict == ("yes |" if within_a_fifth else "no |")

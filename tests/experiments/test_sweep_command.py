@@ -11,7 +11,8 @@ from gnuradio.mmgamp.cli.main import main
 from gnuradio.mmgamp.experiments import curves, study
 from gnuradio.mmgamp.experiments.setting import Setting
 from gnuradio.mmgamp.experiments.summary import Mean
-from scipy import stats
+from gnuradio.mmgamp.files.locks import try_lock
+from scipy import special, stats
 
 SMALL = "--size 4x4 --num-pilots 8 --snr 0 10 --methods ls lmmse --trials 6"
 VERSION_1 = Path(__file__).parent / "study_v1"
@@ -110,7 +111,7 @@ def test_a_version_1_folder_is_extended_without_repeating_work(tmp_path, compute
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("study.json", '"version": 1', '"version": 2', "format version 2"),
+        ("study.json", '"version": 1', '"version": 3', "format version 3"),
         ("study.json", '"seed": 0', '"seed": 5', "seed was 5 and is now 0"),
         ("trials.csv", "ls,1", "ls,one", "line 3"),
     ],
@@ -121,7 +122,80 @@ def test_another_study_is_left_alone(tmp_path, capsys, name, old, new, message):
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert sweep(folder) == 1
     assert message in capsys.readouterr().err
-    assert before == {path: path.read_bytes() for path in folder.iterdir()}
+    assert before == {path: path.read_bytes() for path in folder.glob("[!.]*")}
+
+
+SAVED_AGAIN = {
+    "CR": lambda text: text.replace("\n", "\r").encode(),
+    "German": lambda text: text.replace(",", ";").replace(".", ",").encode("utf-8-sig"),
+    "Unicode text": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "notes": lambda text: (
+        "Run 7\n\n" + text.replace("\n", ",mine\n") + "Total,,,,,,0.07"
+    ).encode(),
+    "reordered": lambda text: "\n".join(
+        ",".join(f'"{cell}"' for cell in line.upper().split(",")[::-1]) for line in text.split()
+    ).encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED_AGAIN)
+def test_trials_that_a_spreadsheet_saved_are_resumed_and_kept(tmp_path, computed, form):
+    folder = shutil.copytree(VERSION_1, tmp_path / "old")
+    saved = SAVED_AGAIN[form]((folder / "trials.csv").read_text())
+    (folder / "trials.csv").write_bytes(saved)
+    assert sweep(folder, "--snr 10 --methods ls --trials 2") == 0
+    assert float(summary(folder)[0]["nmse_db"]) == pytest.approx(10 * np.log10(0.0374321), abs=1e-3)
+    for _ in range(2):
+        assert sweep(folder, "--snr 10 --methods ls --trials 3") == 0
+    assert [trial.number for trial in computed] == [2]
+    assert [path.read_bytes() for path in folder.glob("trials-earlier*")] == [saved]
+
+
+def test_a_rounded_trial_is_computed_again(tmp_path, computed):
+    trials = shutil.copytree(VERSION_1, tmp_path / "old") / "trials.csv"
+    trials.write_text(trials.read_text().replace("0.03225103096534358", "0.03"))
+    assert sweep(trials.parent, "--snr 10 --methods ls --trials 2") == 0
+    assert [trial.number for trial in computed] == [0]
+
+
+def test_a_second_sweep_keeps_out_of_a_running_ones_folder(tmp_path, capsys):
+    assert sweep(tmp_path, "--trials 1") == 0
+    before = (tmp_path / "trials.csv").read_bytes()
+    with open(tmp_path / ".lock", "ab") as lock:
+        assert try_lock(lock)
+        assert sweep(tmp_path) == 1
+    assert "another study is running" in capsys.readouterr().err
+    assert (tmp_path / "trials.csv").read_bytes() == before
+
+
+def test_an_edited_summary_is_replaced_only_by_force(tmp_path, capsys):
+    assert sweep(tmp_path) == 0
+    (tmp_path / "summary.csv").write_text("mine")
+    assert sweep(tmp_path) == 1
+    assert "has changed" in capsys.readouterr().err
+    assert (tmp_path / "summary.csv").read_text() == "mine"
+    assert sweep(tmp_path, "--force") == 0
+
+
+def test_a_stale_estimate_ages_as_clarkes_model_says(tmp_path):
+    speed = "--speed 6 --frequency 2.998G --frame-rate 2k"  # 0.03 cycles a frame
+    flags = f"{speed} --horizon 0 2 4 --frames 2 --methods ls --snr 60 --spread 90 --trials 40"
+    assert sweep(tmp_path, flags) == 0
+    now, *later = summary(tmp_path)
+    assert float(now["nmse_db"]) < -55
+    for row, horizon in zip(later, (2, 4), strict=True):
+        expected = 10 * np.log10(2 - 2 * special.j0(2 * np.pi * 0.03 * horizon))
+        assert int(row["horizon"]) == horizon
+        assert float(row["nmse_db"]) == pytest.approx(expected, abs=0.7)
+
+
+def test_tracking_gains_on_one_frame_and_a_new_horizon_adds_only_its_rows(tmp_path):
+    flags = "--methods lmmse tracked predicted --snr 10 --frames 8 --trials 2"
+    assert sweep(tmp_path, f"{flags} --horizon 0") == 0
+    assert sweep(tmp_path, f"{flags} --horizon 0 1") == 0
+    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + 2 * 3 * 2
+    alone, tracked, predicted = (float(row["nmse_db"]) for row in summary(tmp_path)[3:])
+    assert max(tracked, predicted) < alone - 2
 
 
 def test_a_changed_channel_file_is_another_study(tmp_path, capsys):
@@ -160,6 +234,11 @@ def test_other_front_ends_are_estimated(tmp_path, flags):
         ("--adc-bits 2 --subcarriers 8", "OFDM"),
         ("--channels absent.npz", "absent.npz"),
         ("--channels absent.npz --clusters 2", "built-in model"),
+        ("--speed 3", "--frame-rate"),
+        ("--doppler=-1", "doppler is -1"),
+        ("--horizon=-1", "horizon is -1"),
+        ("--frames 0", "frames is 0"),
+        ("--doppler 0.1 --num-pilots 0", "num_pilots is 0"),
         ("--scheduler unused", "leave it out"),
     ],
 )

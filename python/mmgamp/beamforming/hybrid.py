@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import require_count
+from ..model.link import MAX_PHASE_BITS
 from .beams import Beams, allocate, check_channel, hermitian
 from .estimate_error import ErrorModel
 
-MAX_PHASE_BITS = 16
 POWER_ITERATIONS = 8
 ROTATIONS = 8
 SWEEPS = 2

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from ..beamforming.beams import ALLOCATIONS, svd_beams
-from ..beamforming.hybrid import MAX_PHASE_BITS, hybrid_beams
+from ..beamforming.hybrid import hybrid_beams
 from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice, require_count
 from ..model.arrays import MAX_ELEMENTS
+from ..model.link import MAX_PHASE_BITS
 from .support import pdu
 from .support.base import MessageBlock
 from .support.weights import fields_of_beams, response

@@ -25,9 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from ..experiments.curves import save_figure
-    from ..experiments.paper_figures import paper_figures
+    from ..experiments.paper_figures import FIGURES, paper_figures
 
-    with resumable(args) as options:
+    with resumable(args, ["summary.csv", "claims.md", *FIGURES]) as options:
         points = run_study(paper_plan(args.seed), **options)
     write_summary(args.output / "summary.csv", points)
     figures = paper_figures(points, args.seed)

@@ -3,9 +3,11 @@
 import argparse
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
+
+from .link_options import whole
 
 
 def add_study_arguments(parser: argparse.ArgumentParser, folder: str, trials: int) -> None:
@@ -18,17 +20,20 @@ def add_study_arguments(parser: argparse.ArgumentParser, folder: str, trials: in
         help=f"a new folder, or one to resume (default {folder})",
     )
     parser.add_argument(
-        "--trials", type=int, default=trials, metavar="N", help=f"per point (default {trials})"
+        "--trials", type=whole, default=trials, metavar="N", help=f"per point (default {trials})"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
     parser.add_argument(
         "--workers", type=int, metavar="N", help="local processes (default: one per core)"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
+    parser.add_argument(
+        "--force", action="store_true", help="replace a summary or plot that you changed"
+    )
 
 
 @contextlib.contextmanager
-def resumable(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+def resumable(args: argparse.Namespace, outputs: Iterable[str]) -> Iterator[dict[str, Any]]:
     """Yield `run_study`'s arguments; on Ctrl-C, say how to go on."""
     try:
         yield {
@@ -37,6 +42,8 @@ def resumable(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
             "workers": args.workers,
             "scheduler": args.scheduler,
             "progress": True,
+            "outputs": outputs,
+            "force": args.force,
         }
     except KeyboardInterrupt:
         print(f"Finished trials are in {args.output}: run this again to resume.", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Run a seeded Monte-Carlo study over SNR, pilots, sizes and methods.
+"""Run a seeded Monte-Carlo study over SNR, pilots, sizes, speed and methods.
 
 It writes summary.csv (means with 95% confidence intervals), trials.csv and three plots to a
 folder. Run it again to resume after a kill, or to add trials, points or methods.
@@ -8,6 +8,7 @@ examples:
   gr-mmgamp sweep --size 16x16 32x32 --num-pilots 16 32 --snr=-10:30:5 --trials 200 -o sizes
   gr-mmgamp sweep --channels measured.npz --methods auto lmmse -o measured
   gr-mmgamp sweep --rx-beams 32 --phase-bits 2 --num-pilots 16 32 64 --snr 10 -o hybrid
+  gr-mmgamp sweep --size 16x16 --num-pilots 2 4 --doppler 0.01 0.05 --horizon 0 4 -o motion
   gr-mmgamp sweep --trials 5000 --scheduler tcp://HOST:8786 -o large
 """
 
@@ -20,18 +21,22 @@ from ..estimators.estimator import METHODS
 from ..experiments.setting import Setting
 from ..experiments.study import run_study
 from ..experiments.summary import Point, markdown_table, write_summary
+from ..experiments.trial import TRACKING_METHODS
 from ..files.channel_file import load_channels
 from ..model.pilots import PILOT_KINDS
 from ..simulation.stored_channels import StoredChannels
+from .link_options import hertz
 from .study_options import add_study_arguments, resumable
+from .sweep_motion import add_motion_arguments, motions_from
 
-MAX_POINTS = 10_000
+MAX_POINTS = 10_000  # more is a slip in a range, such as a step of 0.001 for 1
 PLOTS = {"nmse.png": "nmse_db", "rate.png": "rate", "iterations.png": "iterations"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser, "sweep", trials=50)
     _add_grid(parser.add_argument_group("what to vary"))
+    add_motion_arguments(parser.add_argument_group("motion and tracking"))
     _add_channel(parser.add_argument_group("the channel"))
     _add_front_end(parser.add_argument_group("the link"))
 
@@ -59,9 +64,8 @@ def _add_grid(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--methods",
         nargs="+",
-        choices=METHODS,
-        default=["auto", "laplace", "lmmse"],
-        help="default: auto laplace lmmse",
+        choices=(*METHODS, *TRACKING_METHODS),
+        help="default: auto laplace lmmse; with motion, auto tracked predicted",
     )
 
 
@@ -93,7 +97,7 @@ def _add_front_end(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--adc-bits", type=int, choices=range(1, 7), help="few-bit converters")
     group.add_argument("--subcarriers", type=int, metavar="F", help="OFDM, with K pilot symbols")
     group.add_argument(
-        "--sample-rate", type=float, metavar="HZ", help="the bandwidth, for OFDM on a file of rays"
+        "--sample-rate", type=hertz, metavar="HZ", help="OFDM's bandwidth, such as 20M"
     )
 
 
@@ -102,9 +106,10 @@ def run(args: argparse.Namespace) -> int:
 
     _refuse_unused_flags(args)
     stored = load_channels(args.channels) if args.channels else None
-    methods = list(dict.fromkeys(args.methods))
-    plan = [(setting, methods) for setting in _settings(args, stored)]
-    with resumable(args) as options:
+    settings = _settings(args, stored)
+    usual = ["auto", *(TRACKING_METHODS if settings[0].frames else ("laplace", "lmmse"))]
+    plan = [(setting, list(dict.fromkeys(args.methods or usual))) for setting in settings]
+    with resumable(args, ["summary.csv", *PLOTS]) as options:
         points = run_study(plan, stored=stored, **options)
     write_summary(args.output / "summary.csv", points)
     for name, quantity in PLOTS.items():
@@ -132,27 +137,33 @@ def _refuse_unused_flags(args: argparse.Namespace) -> None:
 def _settings(args: argparse.Namespace, stored: StoredChannels | None) -> list[Setting]:
     given = {field.name: vars(args).get(field.name) for field in fields(Setting)}
     shared = {name: value for name, value in given.items() if value is not None}
-    shared.pop("num_pilots", None)
+    for varied in ("num_pilots", "frames", "doppler", "horizon"):
+        shared.pop(varied, None)
+    motions = motions_from(args)
     matrices = stored.responses if stored else None
     sizes = args.size or [(64, 64) if matrices is None else matrices.shape[2:]]
     snrs = sorted({snr for values in args.snr for snr in values})
-    if len(sizes) * len(args.num_pilots or [0]) * len(snrs) > MAX_POINTS:
+    if len(sizes) * len(args.num_pilots or [0]) * len(snrs) * len(motions) > MAX_POINTS:
         raise MmgampError(f"the sweep has over {MAX_POINTS:,} points: vary less at a time")
     return [
-        Setting(rx, tx, pilots, snr, **shared)
+        Setting(rx, tx, pilots, snr, **shared, **motion)
         for rx, tx in dict.fromkeys(sizes)
         for pilots in sorted(set(args.num_pilots or [tx]))
         for snr in snrs
+        for motion in motions
     ]
 
 
 def _table(points: list[Point]) -> str:
-    header = "size", "K", "SNR dB", "method", "NMSE dB", "predicted", "rate", "perfect", "ms"
+    motion = () if points[0].horizon is None else ("Doppler", "horizon")
+    scores = "NMSE dB", "predicted", "rate", "perfect", "ms"
+    header = "size", "K", "SNR dB", *motion, "method", *scores
     rows = [
         (
             f"{p.rx}x{p.tx}",
             p.num_pilots,
             f"{p.snr_db:g}",
+            *((f"{p.doppler:g}", p.horizon) if motion else ()),
             p.method,
             f"{p.nmse_db:.1f}",
             f"{p.predicted_nmse_db.value:.1f}",

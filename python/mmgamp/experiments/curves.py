@@ -21,6 +21,8 @@ STYLES: dict[str, dict[str, Any]] = {
     "gm": {"color": "#009E73", "marker": "^"},
     "lmmse": {"color": "#CC79A7", "marker": "d"},
     "ls": {"color": "#E69F00", "marker": "v"},
+    "tracked": {"color": "#56B4E9", "marker": "x"},
+    "predicted": {"color": "#882255", "marker": "*"},
     "perfect knowledge": {"color": "black", "linestyle": "--", "marker": "_"},
 }
 LABELS = {
@@ -29,7 +31,7 @@ LABELS = {
     "rate": "Rate bound (bit/s/Hz)",
     "plain_rate": "Rate bound (bit/s/Hz)",
 }
-MAX_PANELS = 36
+MAX_PANELS = 36  # six by six is the most that can be read on a screen
 
 
 class _Axis(NamedTuple):
@@ -45,12 +47,17 @@ _PILOTS = _Axis("Pilots K", lambda p: p.num_pilots, lambda p: f"K = {p.num_pilot
 _AS_MANY_PILOTS = _Axis("", lambda p: 0, lambda p: "K = tx")
 _METHOD = _Axis("", lambda p: p.method, lambda p: p.method)
 _SNR = _Axis("SNR (dB)", lambda p: p.snr_db, lambda p: f"SNR {p.snr_db:g} dB")
+_DOPPLER = _Axis(
+    "Doppler (cycles a frame)", lambda p: p.doppler, lambda p: f"{p.doppler:g} cycles a frame"
+)
+_HORIZON = _Axis("Horizon (frames)", lambda p: p.horizon, lambda p: f"{p.horizon} ahead")
 
 
 def curve_figure(points: Sequence[Point], quantity: str) -> Figure:
-    """`quantity` against whichever of SNR, pilots and size varies most; panels for the rest."""
+    """`quantity` against whatever takes most values in the study; panels for the rest."""
     follows_size = len({p.tx for p in points}) > 1 and all(p.num_pilots == p.tx for p in points)
-    varied = _SNR, _AS_MANY_PILOTS if follows_size else _PILOTS, _SIZE
+    motion = [] if points[0].horizon is None else [_DOPPLER, _HORIZON]
+    varied = [*motion, _SNR, _AS_MANY_PILOTS if follows_size else _PILOTS, _SIZE]
     across = max(varied, key=lambda axis: len({axis.place(p) for p in points}))
     if len({across.place(p) for p in points}) == 1:
         across = _METHOD
@@ -63,7 +70,7 @@ def curve_figure(points: Sequence[Point], quantity: str) -> Figure:
     grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
     for axes, (title, panel) in zip(grid.flat, list(panels.items())[:count], strict=False):
         _draw_panel(axes, panel, across, quantity)
-        axes.set_title(title)
+        axes.set_title(title, size="medium" if motion else "large")
     for axes in grid.flat[count:]:
         axes.remove()
     for axes in grid[:, 0]:
@@ -87,7 +94,7 @@ def _draw_panel(axes: Axes, points: list[Point], across: _Axis, quantity: str) -
         _draw_curve(axes, curve, across, quantity, method)
     axes.set_xlabel(across.label)
     axes.grid(alpha=0.3)
-    if across is _PILOTS:
+    if across in (_PILOTS, _HORIZON):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

@@ -2,74 +2,95 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from ..errors import MmgampError
-from ..files.atomic import PathLike
+from ..files.atomic import PathLike, atomic_write, claim_output, keep_earlier
+from ..files.locks import try_lock
 from ..files.text import check_version, read_json, write_json
 from .trial import Key, Score
+from .trials_table import columns_of, format_rows, parse_table
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
-HEADER = ",".join(Key._fields + Score._fields)
+VERSION = 2
+# Left out of study.json while they are None, and the file then has version 1.
+_SINCE_VERSION_2 = ("frames",)
+_LOCK = ".lock"
 
 
 class Journal:
-    """The scores so far. Opening a folder again with the same settings resumes it.
+    """The scores so far, which are appended to `path` as they come."""
 
-    `settings` holds all that decides a trial's result apart from its `Key`.
-    """
-
-    def __init__(self, folder: PathLike, settings: Mapping[str, Any]) -> None:
-        self.folder = Path(folder).expanduser()
-        self._trials = self.folder / "trials.csv"
-        description = self.folder / "study.json"
-        if description.exists():
-            _check_same_study(description, settings)
-        else:
-            _make_empty_folder(self.folder)
-            write_json(description, {"version": VERSION, "release": __version__, **settings})
-        self.scores = self._read()
+    def __init__(self, path: Path, moving: bool) -> None:
+        self._path, self._columns = path, columns_of(moving)
+        self.scores: dict[Key, Score] = {}
+        header = (",".join(self._columns) + "\n").encode()
+        data = path.read_bytes() if path.exists() else b""
+        if header.startswith(data):
+            self._append(header[len(data) :])
+            return
+        self.scores, doubtful, cut = parse_table(data, self._columns, str(path))
+        if doubtful:
+            log.warning("%d rows of %s are rounded or disagree, and do not count", doubtful, path)
+        if doubtful or not data.startswith(header) or b"\r" in data:
+            claim_output(path, force=True)
+            keep_earlier(path)  # with whatever its user added
+            with atomic_write(path) as file:
+                file.write(header + format_rows(self.scores, self._columns).encode())
+        elif cut:
+            os.truncate(path, data.rfind(b"\n") + 1)
+        elif not data.endswith(b"\n"):
+            self._append(b"\n")
 
     def add(self, scores: Mapping[Key, Score]) -> None:
         """Append in one write, so that a kill can cut at most the last line."""
-        lines = "".join(",".join(map(str, key + score)) + "\n" for key, score in scores.items())
-        self._append(lines)
+        self._append(format_rows(scores, self._columns).encode())
         self.scores.update(scores)
 
-    def _append(self, text: str) -> None:
-        with open(self._trials, "ab") as file:
-            file.write(text.encode())
+    def _append(self, data: bytes) -> None:
+        with open(self._path, "ab") as file:
+            file.write(data)
 
-    def _read(self) -> dict[Key, Score]:
-        data = self._trials.read_bytes() if self._trials.exists() else b""
-        whole = data[: data.rfind(b"\n") + 1]
-        lines = whole.decode("utf-8-sig", errors="replace").splitlines()
-        if lines and lines[0] != HEADER:
-            raise self._damaged(1)
-        scores = {}
-        for number, line in enumerate(lines[1:], 2):
-            try:
-                rx, tx, pilots, snr_db, method, trial, *values = line.split(",")
-                key = Key(int(rx), int(tx), int(pilots), float(snr_db), method, int(trial))
-                scores[key] = Score(*map(float, values))
-            except (TypeError, ValueError):
-                raise self._damaged(number) from None
-        if len(whole) < len(data):
-            os.truncate(self._trials, len(whole))
-        if not lines:
-            self._append(HEADER + "\n")
-        return scores
 
-    def _damaged(self, line: int) -> MmgampError:
-        remedy = "delete that line and it is computed again" if line > 1 else "choose a new folder"
-        return MmgampError(f"line {line} of {self._trials} is not as a study writes it: {remedy}")
+@contextlib.contextmanager
+def open_journal(
+    folder: PathLike, settings: Mapping[str, Any], outputs: Iterable[str] = (), force: bool = False
+) -> Iterator[Journal]:
+    """Begin a study, or resume it. No other process can while the block lasts.
+
+    settings: all that decides a trial's result apart from its `Key`.
+    outputs: files that the caller will write there; `force` replaces those that were changed.
+    """
+    folder = Path(folder).expanduser()
+    description = folder / "study.json"
+    if not (description.exists() or (folder / _LOCK).exists()):
+        _make_empty_folder(folder)
+    with open(folder / _LOCK, "ab") as lock:
+        if not try_lock(lock):
+            raise MmgampError(
+                f"another study is running in {folder}: wait for it, or choose a new folder"
+            )
+        if description.exists():
+            _check_same_study(description, settings)
+        else:
+            _make_empty_folder(folder)
+            _describe(description, settings)
+        for name in outputs:
+            claim_output(folder / name, force=force, adopt=True)
+        yield Journal(folder / "trials.csv", moving=settings["frames"] is not None)
+
+
+def _describe(path: Path, settings: Mapping[str, Any]) -> None:
+    stored = {k: v for k, v in settings.items() if v is not None or k not in _SINCE_VERSION_2}
+    version = VERSION if stored.keys() & _SINCE_VERSION_2 else 1
+    write_json(path, {"version": version, "release": __version__, **stored})
 
 
 def _make_empty_folder(folder: Path) -> None:

@@ -17,6 +17,14 @@ from .paper_setting import PLOTTED_PILOTS, paper_setting
 from .setting import Sounding
 from .summary import Point
 
+FIGURES = (
+    "1-beam-domain.png",
+    "2-nmse.png",
+    "3-iterations.png",
+    "4-water-filling.png",
+    "5-rate.png",
+)
+
 
 def paper_figures(points: Sequence[Point], seed: int) -> dict[str, Figure]:
     """By file name. The two pictures of one channel show the first trial at K = 64 and 10 dB."""
@@ -24,13 +32,14 @@ def paper_figures(points: Sequence[Point], seed: int) -> dict[str, Figure]:
     iterative = [point for point in plotted if point.method in ("auto", "laplace", "gm")]
     sounding = paper_setting(seed).sound(0)
     found = {method: sounding.estimator(method)(sounding.Y) for method in ("laplace", "auto")}
-    return {
-        "1-beam-domain.png": _beam_domain(sounding, found),
-        "2-nmse.png": curve_figure(plotted, "nmse_db"),
-        "3-iterations.png": curve_figure(iterative, "iterations"),
-        "4-water-filling.png": _water_filling(sounding, found),
-        "5-rate.png": curve_figure(plotted, "plain_rate"),
-    }
+    figures = (
+        _beam_domain(sounding, found),
+        curve_figure(plotted, "nmse_db"),
+        curve_figure(iterative, "iterations"),
+        _water_filling(sounding, found),
+        curve_figure(plotted, "plain_rate"),
+    )
+    return dict(zip(FIGURES, figures, strict=True))
 
 
 def _beam_domain(sounding: Sounding, found: dict[str, Estimate]) -> Figure:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +10,27 @@ import numpy as np
 
 from ..errors import MmgampError, require_count
 from ..estimators.estimator import Estimator
+from ..estimators.tracking.tracker import Tracker
 from ..model.codebooks import make_codebook
-from ..model.pilots import make_pilots
+from ..model.link import MAX_BEAMS, MAX_PHASE_BITS, MAX_SUBCARRIERS
+from ..model.pilots import MAX_PILOTS, cycle_pilots, make_pilots
 from ..model.quantiser import Quantiser, best_step
 from ..simulation.channels import Channel, ChannelSource
+from ..simulation.motion import Motion
 from ..simulation.propagation import noise_variance
 from ..simulation.rays import complex_gaussian
 from ..simulation.stored_channels import StoredChannels
 
-_SOUNDING_STREAM = 8
+MAX_FRAMES = 2**16  # of a trial, and of its horizon
+MAX_SNR_DB = 100  # in either direction; single precision has a range of about 140 dB
+
+_SOUNDING_STREAM = 8  # labels the generator of pilots and noise
+_OPTIONAL_COUNTS = {
+    "rx_beams": MAX_BEAMS,
+    "phase_bits": MAX_PHASE_BITS,
+    "subcarriers": MAX_SUBCARRIERS,
+    "frames": MAX_FRAMES,
+}
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,9 @@ class Sounding:
     def estimator(self, method: str = "auto") -> Estimator:
         return Estimator(self.S, self.channel.rx_array.size, method, **self.options)
 
+    def tracker(self) -> Tracker:
+        return Tracker(self.channel.rx_array.size, len(self.S), **self.options)
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -47,6 +63,9 @@ class Setting:
     subcarriers: OFDM, with `num_pilots` symbols on every subcarrier. `sample_rate` in Hz is the
         bandwidth, which only stored rays need.
     learn_noise: the estimators are not told the noise variance, which a silent slot would give.
+    frames: a study of motion. A trial is so many frames with new pilots in each, through paths
+        with up to `doppler` cycles per frame. What is known after the last frame is scored on
+        the channel `horizon` frames later.
     """
 
     rx: int = 64
@@ -66,15 +85,20 @@ class Setting:
     subcarriers: int | None = None
     sample_rate: float | None = None
     learn_noise: bool = False
+    frames: int | None = None
+    doppler: float = 0.0
+    horizon: int = 0
 
     def __post_init__(self) -> None:
         if self.phase_bits is not None and self.rx_beams is None:
             raise MmgampError("phase_bits needs rx_beams: set it, or leave phase_bits out")
-        for name, high in (("rx_beams", 4096), ("phase_bits", 16), ("subcarriers", 4096)):
+        for name, high in _OPTIONAL_COUNTS.items():
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), 1, high)
-        if not -100 <= self.snr_db <= 100:
-            raise MmgampError(f"the SNR is {self.snr_db} dB: choose from -100 to 100")
+        require_count("horizon", self.horizon, 0, MAX_FRAMES if self.frames else 0)
+        Motion(self.doppler)
+        if not abs(self.snr_db) <= MAX_SNR_DB:
+            raise MmgampError(f"the SNR is {self.snr_db} dB: choose one within ±{MAX_SNR_DB}")
         if self.sample_rate is not None and not 0 < self.sample_rate < np.inf:
             raise MmgampError(f"sample_rate is {self.sample_rate}: give the bandwidth in Hz")
 
@@ -91,32 +115,61 @@ class Setting:
             stored=stored,
             subcarriers=self.subcarriers,
             symbol_rate=self.sample_rate,
+            hold=self._frames_per_draw,
+            motion=Motion(self.doppler),
         )
 
     def sound(self, trial: int, stored: StoredChannels | None = None) -> Sounding:
-        channel = self.source(stored)[trial]
+        """The trial's first frame."""
+        return next(self.soundings(trial, stored))
+
+    def soundings(self, trial: int, stored: StoredChannels | None = None) -> Iterator[Sounding]:
+        """Each frame of the trial. The converters keep the step that suits the first."""
+        source = self.source(stored)
         rng = np.random.default_rng([self.seed, _SOUNDING_STREAM, trial])
-        S, W = self._beams(channel, int(rng.integers(2**53)))
-        noise_var = noise_variance(self.snr_db)
-        Y = channel.H @ S if W is None else W.conj().T @ channel.H @ S
-        Y += np.sqrt(noise_var) * complex_gaussian(rng, *Y.shape)
+        pilot_seed, noise_var = int(rng.integers(2**53)), noise_variance(self.snr_db)
         options: dict[str, Any] = {
-            "rx_array": channel.rx_array,
-            "tx_array": channel.tx_array,
-            "combiner": W,
+            "rx_array": source.rx_array,
+            "tx_array": source.tx_array,
             "subcarriers": self.subcarriers,
         }
-        if self.adc_bits is not None:
-            step = best_step(self.adc_bits, float(np.mean(abs(Y) ** 2)))
-            Y = Quantiser(self.adc_bits, step)(Y)
-            options |= {"adc_bits": self.adc_bits, "adc_step": step}
-        return Sounding(channel, S, Y, noise_var, options)
+        for frame in range(self.frames or 1):
+            channel = source[trial * self._frames_per_draw + frame]
+            S, W = self._beams(channel, pilot_seed, frame)
+            Y = channel.H @ S if W is None else W.conj().T @ channel.H @ S
+            Y += np.sqrt(noise_var) * complex_gaussian(rng, *Y.shape)
+            if self.adc_bits is not None:
+                options.setdefault(
+                    "adc_step", best_step(self.adc_bits, float(np.mean(abs(Y) ** 2)))
+                )
+                Y = Quantiser(self.adc_bits, options["adc_step"])(Y)
+            yield Sounding(
+                channel, S, Y, noise_var, options | {"combiner": W, "adc_bits": self.adc_bits}
+            )
 
-    def _beams(self, channel: Channel, seed: int) -> tuple[np.ndarray, np.ndarray | None]:
-        S = make_pilots(self.pilots, self.tx, self.num_pilots, seed)
+    def channel_ahead(self, trial: int, horizon: int, stored: StoredChannels | None) -> np.ndarray:
+        """The true H, `horizon` frames after the trial's last."""
+        last = trial * self._frames_per_draw + (self.frames or 1) - 1
+        return self.source(stored)[last + horizon].H
+
+    @property
+    def _frames_per_draw(self) -> int:
+        return 2 * MAX_FRAMES if self.frames else 1
+
+    def _beams(
+        self, channel: Channel, seed: int, frame: int
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        shape = (
+            self.pilots,
+            self.tx,
+            require_count("num_pilots", self.num_pilots, 1, MAX_PILOTS),
+            seed,
+        )
+        S = cycle_pilots(*shape, frame) if self.frames else make_pilots(*shape)
         if self.rx_beams is None:
             return S, None
+        bits = self.phase_bits
         return (
-            make_codebook("random", channel.tx_array, self.num_pilots, self.phase_bits, seed, "tx"),
-            make_codebook("random", channel.rx_array, self.rx_beams, self.phase_bits, seed, "rx"),
+            make_codebook("random", channel.tx_array, self.num_pilots, bits, seed, "tx", frame),
+            make_codebook("random", channel.rx_array, self.rx_beams, bits, seed, "rx", frame),
         )

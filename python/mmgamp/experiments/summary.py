@@ -31,7 +31,7 @@ class Mean(NamedTuple):
     @classmethod
     def in_db(cls, ratios: Sequence[float] | np.ndarray) -> Mean:
         """The mean ratio in dB, so that one bad trial shows; the margin by the delta method."""
-        value, margin = cls.of(np.maximum(ratios, 1e-30))
+        value, margin = cls.of(np.maximum(ratios, np.finfo(float).eps ** 2))
         return cls(float(10 * np.log10(value)), float(10 / np.log(10) * margin / value))
 
     def __format__(self, spec: str) -> str:
@@ -60,6 +60,8 @@ class Point(NamedTuple):
     streams: Mean
     plain_streams: Mean
     median_seconds: float
+    doppler: float | None = None  # these two in a study of motion only
+    horizon: int | None = None
 
 
 def summarise(setting: Setting, method: str, scores: Sequence[Score]) -> Point:
@@ -75,6 +77,8 @@ def summarise(setting: Setting, method: str, scores: Sequence[Score]) -> Point:
         predicted_nmse_db=Mean.in_db(column.pop("predicted_nmse")),
         converged=float(np.mean(column.pop("converged"))),
         median_seconds=float(np.median(column.pop("seconds"))),
+        doppler=setting.doppler if setting.frames else None,
+        horizon=setting.horizon if setting.frames else None,
         **{name: Mean.of(values) for name, values in column.items()},
     )
 
@@ -93,7 +97,7 @@ def _cells(point: Point) -> Iterable[tuple[str, object]]:
         if isinstance(cell, Mean):
             for suffix, offset in (("", 0.0), ("_low", -cell.margin), ("_high", cell.margin)):
                 yield name + suffix, f"{cell.value + offset:.6g}"
-        else:
+        elif cell is not None:
             yield name, f"{cell:.6g}" if isinstance(cell, float) else cell
 
 

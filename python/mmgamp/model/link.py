@@ -12,6 +12,9 @@ from .pilots import MAX_PILOTS, PILOT_KINDS
 
 MAX_TAPS = 1024  # of any channel that is estimated; a fit of the taps costs their cube
 MAX_SUBCARRIERS = 4096  # the largest FFT of 5G NR and of Wi-Fi
+MAX_BEAMS = 4096  # at the receiver: four for each element of the largest array
+MAX_PHASE_BITS = 16  # finer than any phase shifter
+MIN_SYNC_LENGTH, MAX_SYNC_LENGTH = 16, 4096  # symbols: a correlation gain of 12 to 36 dB a slot
 MAX_CYCLE = 256  # frames; the receiver compares each frame with every index word
 MIN_ROLLOFF = 0.1  # below it the pulse rings for more than 30 symbols on each side
 _LONGEST_DEFAULT_PREFIX = 256  # symbols; part of the frames of released links
@@ -29,12 +32,12 @@ _COUNTS = {
 }
 _OPTIONAL_COUNTS = {
     "rx": (1, MAX_ELEMENTS),
-    "sync_length": (16, 4096),
+    "sync_length": (MIN_SYNC_LENGTH, MAX_SYNC_LENGTH),
     "taps": (1, MAX_TAPS),
     "subcarriers": (2, MAX_SUBCARRIERS),
     "cyclic_prefix": (0, MAX_TAPS),
-    "rx_beams": (1, 4096),
-    "phase_bits": (1, 16),
+    "rx_beams": (1, MAX_BEAMS),
+    "phase_bits": (1, MAX_PHASE_BITS),
     "adc_bits": (1, 6),
 }
 

@@ -1,0 +1,50 @@
+"""The flags of `sweep` for moving channels."""
+
+import argparse
+from typing import Any
+
+from scipy.constants import speed_of_light
+
+from ..errors import MmgampError, require_positive
+from ..experiments.trial import TRACKING_METHODS
+from .link_options import hertz, whole
+
+DEFAULT_FRAMES = 32  # two rounds of all directions, with a sixteenth of the pilots a frame
+
+
+def add_motion_arguments(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
+    add("--doppler", nargs="+", type=float, metavar="D", help="largest shift, in cycles a frame")
+    add("--speed", nargs="+", type=float, metavar="M/S", help="instead of --doppler; it needs:")
+    add("--frequency", type=hertz, metavar="HZ", help="the carrier, such as 28G")
+    add("--frame-rate", type=hertz, metavar="HZ", help="frames a second, such as 8k")
+    add("--horizon", nargs="+", type=whole, metavar="N", help="frames until the beams are used")
+    add("--frames", type=whole, metavar="N", help=f"tracked per trial (default {DEFAULT_FRAMES})")
+
+
+def motions_from(args: argparse.Namespace) -> list[dict[str, Any]]:
+    """Setting's keywords for each speed and horizon; one empty set if nothing moves."""
+    shifts = _doppler_shifts(args)
+    tracks = any(method in TRACKING_METHODS for method in args.methods or ())
+    if not (shifts or args.horizon or tracks or args.frames is not None):
+        return [{}]
+    frames = DEFAULT_FRAMES if args.frames is None else args.frames
+    # Six digits survive a spreadsheet, so a resumed study finds its rows again.
+    return [
+        {"frames": frames, "doppler": doppler, "horizon": horizon}
+        for doppler in sorted({float(f"{shift:.6g}") for shift in shifts or [0]})
+        for horizon in sorted(set(args.horizon or [0]))
+    ]
+
+
+def _doppler_shifts(args: argparse.Namespace) -> list[float] | None:
+    given = [value is not None for value in (args.speed, args.frequency, args.frame_rate)]
+    if not any(given):
+        return args.doppler
+    if args.doppler or not all(given):
+        raise MmgampError("give either --doppler, or all of --speed, --frequency and --frame-rate")
+    if not all(speed >= 0 for speed in args.speed):
+        raise MmgampError("--speed takes metres a second, from 0 up")
+    wavelength = speed_of_light / require_positive("--frequency", args.frequency)
+    frame_rate = require_positive("--frame-rate", args.frame_rate)
+    return [speed / wavelength / frame_rate for speed in args.speed]
