@@ -29,6 +29,34 @@ parameters:
   default: symbols
   options: [symbols, samples, radio]
   option_labels: [Symbols, Samples, 'Samples, port per channel']
+- id: model
+  label: Model
+  category: Model
+  dtype: enum
+  default: clustered
+  options: [clustered, rayleigh, rician, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e]
+  option_labels: [Clustered (the paper's), Rayleigh, Rician, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E]
+  hide: ${ 'part' if model == 'clustered' else 'none' }
+- id: delay_spread
+  label: RMS Delay Spread (s)
+  category: Model
+  dtype: raw
+  default: None
+  hide: ${ 'part' if delay_spread is None else 'none' }
+- id: k_factor_db
+  label: Rician K (dB)
+  category: Model
+  dtype: raw
+  default: None
+  hide: ${ 'part' if k_factor_db is None else 'none' }
+- id: squint
+  label: Beam Squint
+  category: Model
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if squint else 'part' }
 - id: clusters
   label: Clusters
   category: Model
@@ -67,6 +95,12 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: speed
+  label: Speed (m/s)
+  category: Motion
+  dtype: raw
+  default: None
+  hide: ${ 'part' if speed is None else 'none' }
 - id: doppler
   label: Doppler (cycles/frame)
   category: Motion
@@ -321,9 +355,15 @@ templates:
         tones=${tones},
         jammers=${jammers},
         bursts=${bursts},
+        model='${model}',
+        delay_spread=${delay_spread},
+        k_factor_db=${k_factor_db},
+        speed=${speed},
+        squint=${squint},
     )
   callbacks:
   - set_snr_db(${snr_db})
+  - set_doppler(${doppler})
 
 documentation: |
   Sends frames of symbols through a seeded channel and adds noise. The link decides the arrays,
@@ -332,8 +372,13 @@ documentation: |
 
   SNR: per receive antenna, for unit transmit power. It can change while running.
 
-  Channel File: matrices or rays in a .npy, .npz or .mat file; empty for the paper's clustered
-  model.
+  Channel File: matrices, rays or measured results; empty for the Model.
+
+  Model: Clusters, Paths, Spread and Delay Span shape the paper's. RMS Delay Spread (100e-9 if None)
+  and Rician K shape the others. A delay spread needs a link with taps or subcarriers and a sample
+  rate. Speed and Beam Squint need the link's carrier frequency too.
+
+  Doppler can change while running; set Frames per Channel to 0 if it starts at 0.
 
   Output: Symbols are perfectly aligned. Samples are pulse-shaped, can have Impairments, and go
   to a Frame Sync, or a receiver with the same Input.

@@ -32,7 +32,7 @@ def cells_from_peak_to_marker(power, path):
 def test_a_64_element_line_gives_the_dft():
     rng = np.random.default_rng(0)
     H = rng.normal(size=(64, 64)) + 1j * rng.normal(size=(64, 64))
-    dft = np.fft.fftshift(np.fft.ifft(np.fft.fft(H, axis=0), axis=1))
+    dft = np.fft.fftshift(np.fft.fft2(H)) / 64
     dft = np.pad(dft, (0, 1), mode="wrap")
     np.testing.assert_allclose(beam_map(H).power_db, 20 * np.log10(abs(dft)), atol=1e-6)
 
@@ -60,7 +60,12 @@ def test_ticks_name_the_angles_under_them():
     power = beam_map(H)
     across, up = power.markers(path)
     assert (pytest.approx(up[0]), "30") in power.up.ticks
-    assert (pytest.approx(across[0]), "-60") in power.across.ticks
+    assert (pytest.approx(across[0]), "60") in power.across.ticks  # where the wave leaves
+
+
+def test_delays_are_in_seconds_where_the_rate_is_known():
+    axis = beam_map(np.ones((4, 2, 2)), view="delay", taps=True, symbol_rate=20e6).across
+    assert (axis.label, axis.ticks[3]) == ("Delay (ns)", (3, "150"))
 
 
 @pytest.mark.parametrize("delay", [-2, 0, 7])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gnuradio.mmgamp.errors import MmgampError
+from gnuradio.mmgamp.estimators.result import blank_paths
 from gnuradio.mmgamp.files.channel_file import load_channels
 from gnuradio.mmgamp.simulation.channels import ChannelSource
 from gnuradio.mmgamp.simulation.motion import Motion
@@ -9,6 +10,7 @@ from gnuradio.mmgamp.simulation.stored_channels import StoredChannels
 from scipy.io import savemat
 
 MATRICES = 1e-4 * complex_gaussian(np.random.default_rng(0), 3, 4, 2)
+FADING = np.array([2, 0.1j, -1])
 RAYS = {
     "gain": [[1, 0.5j, 0]],
     "az_rx": [[np.pi / 6, 0, 0]],
@@ -90,3 +92,35 @@ def test_public_rays_give_their_published_matrices(shared_data, name, array):
 def test_unusable_files_are_explained(stored, arrays, options, message):
     with pytest.raises(MmgampError, match=message):
         ChannelSource(4, 2, stored=stored(**arrays), **options)
+
+
+def measured(H, delay, **more):
+    """Results of three frames, each with one path."""
+    paths = blank_paths(3)
+    paths["gain"], paths["rx_azimuth"], paths["delay"] = FADING, [10, 20, 30], delay
+    return {"H": H, "paths": paths, "path_count": np.ones(3, int), **more}
+
+
+def test_results_replay_with_their_fading_and_paths():
+    taps = FADING[:, None, None, None] * np.eye(3)[1][:, None, None] * np.ones((4, 2))
+    source = ChannelSource(4, 2, taps=9, stored=load_channels(measured(taps.sum(1), 1, taps=taps)))
+    gains = FADING / np.sqrt(np.mean(abs(FADING) ** 2))
+    for frame, gain in enumerate(gains):
+        (path,) = source[frame].paths
+        assert (path["gain"], path["rx_azimuth"]) == pytest.approx((gain, 10 + 10 * frame))
+        np.testing.assert_allclose(source[frame].taps[int(path["delay"])], gain)
+
+
+def test_noisy_ofdm_results_are_fitted_into_the_prefix():
+    H = FADING[:, None] * np.exp(2j * np.pi * np.fft.fftfreq(32) * 2)  # two symbols early
+    H = H[..., None, None] + 1e-3 * complex_gaussian(np.random.default_rng(0), 3, 32, 4, 2)
+    stored = load_channels(measured(H, -2))
+    channel = ChannelSource(4, 2, taps=5, subcarriers=32, stored=stored, normalise=False)[1]
+    np.testing.assert_allclose(channel.taps[int(channel.paths["delay"][0])], FADING[1], atol=1e-3)
+
+
+def test_arrays_stand_for_files():
+    source = ChannelSource(4, 2, stored=load_channels(MATRICES), normalise=False)
+    np.testing.assert_array_equal(source[1].H, MATRICES[1])
+    with pytest.raises(MmgampError, match="not numbers"):
+        load_channels([[1, 2], [3]])

@@ -43,7 +43,7 @@ def test_each_beam_points_at_its_angle(spec):
     ("spec", "cause"),
     [
         ("upa:4x4", "16 elements"),
-        ("uca", "cannot read"),
+        ("spiral", "cannot read"),
         ("ula:-1", "spacing"),
         ("ula:nan", "spacing"),
         ("xyz:0,0;1", "malformed"),

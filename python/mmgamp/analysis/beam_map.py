@@ -67,12 +67,14 @@ def beam_map(
     tx_array: str | Array = "ula",
     view: str = "link",
     taps: bool = False,
+    symbol_rate: float | None = None,
 ) -> BeamMap:
-    """|a_rx^H H a_tx|² for unit-norm beams a, in dB.
+    """|a_rx^H H conj(a_tx)|² in dB, for unit-norm beams a towards the arrival and the departure.
 
     ``channel`` is (rx, tx), (subcarriers, rx, tx) in FFT order, or with ``taps`` (taps, rx, tx).
-    For half-wavelength lines of 64 elements this is the paper's |U_r^H H U_t|², with the beam
-    along the line shown at both -90° and 90°.
+    For half-wavelength lines of 64 elements this is the paper's |U_r^H H U_t|², mirrored left
+    to right, with the beam along the line shown at both -90° and 90°. With ``symbol_rate`` (Hz),
+    delays are labelled in seconds.
     """
     dimensions = _DIMENSIONS[require_choice("view", view, VIEWS)]
     response = np.asarray(channel).reshape(-1, *np.shape(channel)[-2:])
@@ -80,7 +82,7 @@ def beam_map(
     tx = _array_axes(Array.parse(tx_array, response.shape[2]), "tx")
     if not taps:
         response = np.fft.ifft(response, axis=0)
-    axes = (_delay_axis(len(response), circular=not taps), *rx, *tx)
+    axes = (_delay_axis(len(response), not taps, symbol_rate), *rx, *tx)
     up, across = (axes[dimension] for dimension in dimensions)
     tensor = response.reshape([len(axis.beams) for axis in axes])
     snapshots = _fewest_snapshots(np.moveaxis(tensor, dimensions, (-2, -1)))
@@ -127,10 +129,11 @@ def _sine_axis(label: str, positions: np.ndarray, end: str, component: int) -> A
     ticks = [(float(np.sin(np.deg2rad(tick))), str(tick)) for tick in _ANGLE_TICKS]
 
     def locate(paths: np.ndarray) -> np.ndarray:
-        return direction(paths[f"{end}_azimuth"], paths[f"{end}_elevation"])[component]
+        sines = direction(paths[f"{end}_azimuth"], paths[f"{end}_elevation"])[component]
+        return sines if end == "rx" else -sines  # tx_* is the departure's mirror image
 
     edges = sines[0] - 1 / count, sines[-1] + 1 / count
-    return Axis(label, beams.conj() if end == "rx" else beams, *edges, ticks, locate)
+    return Axis(label, beams.conj(), *edges, ticks, locate)
 
 
 def _basis_axis(label: str, array: Array, end: str) -> Axis:
@@ -142,12 +145,11 @@ def _basis_axis(label: str, array: Array, end: str) -> Axis:
 
     def locate(paths: np.ndarray) -> np.ndarray:
         azimuths = paths[f"{end}_azimuth"]
-        match = np.abs(beams.conj().T @ array.steering(azimuths, paths[f"{end}_elevation"]))
+        steering = array.steering(azimuths, paths[f"{end}_elevation"])
+        match = np.abs(beams.conj().T @ (steering if end == "rx" else steering.conj()))
         return np.where(np.isnan(azimuths), np.nan, match.argmax(axis=0))
 
-    return Axis(
-        label, beams.conj() if end == "rx" else beams, -0.5, array.size - 0.5, ticks, locate
-    )
+    return Axis(label, beams.conj(), -0.5, array.size - 0.5, ticks, locate)
 
 
 def _index_axis(label: str, size: int) -> Axis:
@@ -157,13 +159,22 @@ def _index_axis(label: str, size: int) -> Axis:
     )
 
 
-def _delay_axis(size: int, circular: bool) -> Axis:
+def _delay_axis(size: int, circular: bool, symbol_rate: float | None) -> Axis:
     """Subcarriers show an eighth of their delays before zero, where the estimator looks too."""
     first = -(size // 8) if circular else 0
     beams = np.roll(np.eye(size), -first, axis=1)
-    ticks = [(float(delay), str(delay)) for delay in _some_of(first, first + size)]
+    step, unit = delay_unit(size, symbol_rate)
+    ticks = [(float(delay), f"{delay * step:.4g}") for delay in _some_of(first, first + size)]
     edges = first - 0.5, first + size - 0.5
-    return Axis("Delay (symbols)", beams, *edges, ticks, lambda paths: paths["delay"])
+    return Axis(f"Delay ({unit})", beams, *edges, ticks, lambda paths: paths["delay"])
+
+
+def delay_unit(symbols: float, symbol_rate: float | None) -> tuple[float, str]:
+    """A symbol's length in a unit that writes a span of ``symbols`` in four digits; that unit."""
+    if not symbol_rate:
+        return 1.0, "symbols"
+    units = (1e9 / symbol_rate, "ns"), (1e6 / symbol_rate, "µs"), (1e3 / symbol_rate, "ms")
+    return next((unit for unit in units if symbols * unit[0] < 1e4), units[-1])
 
 
 def _some_of(start: int, stop: int) -> list[int]:

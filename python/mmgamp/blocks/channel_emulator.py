@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import fields
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
-from ..files.channel_file import load_channels
+from ..files.channel_file import ChannelsLike, load_channels
 from ..model.link import Link
 from ..simulation.channels import Channel, ChannelSource
 from ..simulation.impairments import Impairments
@@ -26,7 +25,7 @@ from .support.wire import Pmt
 class channel_emulator(FlushedBlock):
     """Sends frames of symbols through a seeded channel, and tags each with its true H.
 
-    path: a file of matrices or rays; empty for the paper's clustered model.
+    path: matrices, rays or results, as a file, an array or a dictionary; empty for the `model`.
     output: aligned "symbols"; or pulse-shaped "samples" for frame_sync, with "radio" on one port
         for each channel. Only these two can have Impairments.
     The other arguments are those of ChannelSource, Motion and Impairments.
@@ -37,7 +36,7 @@ class channel_emulator(FlushedBlock):
         link: Link,
         snr_db: float = 10.0,
         seed: int = 0,
-        path: str | os.PathLike = "",
+        path: ChannelsLike | None = "",
         output: str = "symbols",
         *,
         clusters: int = 4,
@@ -76,13 +75,20 @@ class channel_emulator(FlushedBlock):
         tones: Sequence[tuple[float, float]] = (),
         jammers: Sequence[tuple[float, float]] = (),
         bursts: Sequence[tuple[int, int, float]] = (),
+        model: str = "clustered",
+        delay_spread: float | None = None,
+        k_factor_db: float | None = None,
+        speed: float | None = None,
+        squint: bool = False,
     ) -> None:
         given = locals()
         rx_channels(link)
         source = ChannelSource.for_link(
             link,
             seed=seed,
-            stored=load_channels(path) if path else None,
+            stored=None
+            if path is None or (isinstance(path, str) and not path)
+            else load_channels(path),
             clusters=clusters,
             subpaths=subpaths,
             spread_deg=spread_deg,
@@ -92,6 +98,11 @@ class channel_emulator(FlushedBlock):
             motion=Motion(doppler, drift, lifetime, blockage, continuous),
             distance=distance,
             coupling_db=coupling_db,
+            model=model,
+            delay_spread=delay_spread,
+            k_factor_db=k_factor_db,
+            speed=speed,
+            squint=squint,
         )
         faults = Impairments(**{field.name: given[field.name] for field in fields(Impairments)})
         shaped = require_choice("output", output, STREAM_KINDS) != "symbols"
@@ -107,12 +118,21 @@ class channel_emulator(FlushedBlock):
         noise_variance(snr_db)
         self._core.snr_db = snr_db
 
+    def set_doppler(self, doppler: float) -> None:
+        """Change the largest Doppler shift from the next frame on. The paths keep their phases.
+
+        A channel that starts at rest needs `hold` 0, or each frame draws a new one.
+        """
+        self._core.source.check_doppler(doppler)
+        self._core.doppler = doppler
+
 
 class _Emulator(StreamBlock):
     def __init__(self, link: Link, radio: SimulatedRadio, output: str) -> None:
         sink = Ports(rx_channels(link), output == "radio")
         super().__init__("channel_emulator", Ports(link.tx), sink, radio.frame.length)
-        self.snr_db = radio.snr_db
+        self.snr_db, self.source = radio.snr_db, radio.source
+        self.doppler: float | None = None
         self._link, self._radio, self._length = link, radio, radio.frame.length
         self._link_id = link_id(radio.frame)
         self._shaped = output != "symbols"
@@ -134,6 +154,8 @@ class _Emulator(StreamBlock):
                 tags = [tag for tag in tags if tag.column < samples.shape[1]]
             else:
                 self._radio.snr_db = self.snr_db
+        if self.doppler is not None:
+            self.source.set_doppler(self.doppler, -(-self._symbols // self._length))
         self._check(samples, tags)
         with single_threaded_blas():
             received, starts = self._radio.process(samples)

@@ -1,14 +1,18 @@
 """Write what a receiver would record: an impaired SigMF recording, link.json and the truth.
 
-The channel is the paper's clustered model, new in every frame unless --hold says otherwise.
+The channel is the paper's clustered model unless --model or --channels names another. It is new
+in every frame unless it moves or --hold says otherwise.
 
 examples:
   gr-mmgamp simulate --tx 4 --rx 8 -o sim
   gr-mmgamp estimate sim/rx.sigmf-meta --link sim/link.json --truth sim/truth.npz
   gr-mmgamp simulate --link sounding/link.json --rx 2 --snr 5 --overflow 3000:37 -o rough
-  gr-mmgamp simulate --rx 16 --angle 0 --rx-phases random -o splitter"""
+  gr-mmgamp simulate --rx 16 --angle 0 --rx-phases random -o splitter
+  gr-mmgamp simulate --model cdl-c --delay-spread 100ns --speed 3km/h --frequency 28G \\
+      --sample-rate 20M --taps 16 --tx 2 --num-pilots 128 --frames 100 -o street"""
 
 import argparse
+import shlex
 
 import numpy as np
 
@@ -22,6 +26,7 @@ from ..simulation.channels import ChannelSource
 from ..simulation.motion import Motion
 from ..simulation.simulated_radio import SimulatedRadio
 from ..simulation.stored_channels import StoredChannels
+from .channel_options import add_model_arguments, model_options, speed
 from .link_options import add_link_arguments, describe, link_from, whole
 from .output_folder import OutputFolder
 from .reception import progress_bar
@@ -36,17 +41,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("-o", "--output", required=True, metavar="DIR", help="folder for the files")
     add("--frames", type=whole, default=12, metavar="N", help="frames to send (default 12)")
-    add("--force", action="store_true", help="replace the files of another link")
+    add("--force", action="store_true", help="replace files that are not this link's output")
 
-    add = parser.add_argument_group("channel").add_argument
+    channel = parser.add_argument_group("channel (docs/channels.md)")
+    add = channel.add_argument
     add("--snr", type=float, default=15.0, metavar="DB", help="per antenna and symbol (default 15)")
     add("--seed", type=whole, default=0, metavar="N", help="of channel and noise (default 0)")
-    add("--channels", metavar="FILE", help="matrices or rays to use instead of the model")
+    add_model_arguments(channel)
+    add("--channels", metavar="FILE", help="matrices, rays or results to play instead of a model")
     add("--angle", type=float, metavar="DEG", help="one path at this azimuth; 0 is a splitter")
     add("--hold", type=whole, metavar="N", help="frames that a channel lasts; 0 for ever")
+    add("--speed", type=speed, metavar="M/S", help="or as 30km/h; needs --frequency, --sample-rate")
     add("--doppler", type=float, default=0.0, metavar="F", help="cycles per frame")
     add("--drift", type=float, default=0.0, metavar="DEG", help="of the angles, per frame")
-
     add("--continuous", action="store_true", help="let the Doppler act within a frame too")
     add("--distance", type=float, metavar="WAVELENGTHS", help="of the scatterers: the near field")
     add("--coupling", type=float, metavar="DB", help="between neighbouring antennas")
@@ -71,21 +78,20 @@ def _simulate(args: argparse.Namespace) -> int:
     frames = require_count("--frames", args.frames, 1, 10**7)
     source, faults = _source(link, args), impairments_from(link, args)
     radio = SimulatedRadio(link, source, args.snr, faults)
-    symbols = radio.frame.symbols() * phase_gains("--tx-phases", args.tx_phases, link.tx)[:, None]
+    gains = phase_gains("--tx-phases", args.tx_phases, link.tx)[:, None]
     truth = _empty_truth(link, source, frames)
     size = 8 * radio.channels * frames * radio.frame.length * link.sps
     inputs = [args.link, args.channels, args.tx_codebook, args.rx_codebook]
     folder = OutputFolder(args.output, link, _FILES, size, inputs, args.force)
-    meta, data, truth_path = (folder.path / name for name in _FILES)
-    if (meta.exists() or data.exists()) and not (truth_path.exists() or args.force):
-        raise MmgampError(f"{meta} may be a real recording; choose another folder, or use --force")
+    meta, _, truth_path = (folder.path / name for name in _FILES)
 
     about = {"core:description": f"simulated: {describe(link)}, {args.snr:g} dB"}
     with write_sigmf(meta, radio.channels, link.sample_rate, about) as writer:
         gaps = [] if args.unmarked else faults.gaps()
         with progress_bar(frames, "frames") as bar:
-            for _ in range(frames):
-                samples, [(start, number, channel)] = radio.process(symbols)
+            for number in range(frames):
+                symbols = radio.frame.at(number).symbols() * gains
+                samples, [(start, _, channel)] = radio.process(symbols)
                 _write(writer, samples, gaps)
                 truth.set(number, start, channel.H, channel.taps)
                 bar.update()
@@ -93,7 +99,10 @@ def _simulate(args: argparse.Namespace) -> int:
     save_truth(truth, truth_path, noise_var=radio.noise_var, cfo=faults.cfo)
     folder.save_link()
     print(f"{describe(link)}: {frames:,} frames at {args.snr:g} dB in {writer.length:,} samples")
-    print(f"next: gr-mmgamp estimate {meta} --link {folder.link_path} --truth {truth_path}")
+    pasted = [
+        f"./{p}" if str(p)[0] == "-" else str(p) for p in (meta, folder.link_path, truth_path)
+    ]
+    print("next: gr-mmgamp estimate {} --link {} --truth {}".format(*map(shlex.quote, pasted)))
     return 0
 
 
@@ -121,6 +130,8 @@ def _source(link: Link, args: argparse.Namespace) -> ChannelSource:
         motion=motion,
         distance=args.distance,
         coupling_db=args.coupling,
+        speed=args.speed,
+        **model_options(args),
     )
 
 

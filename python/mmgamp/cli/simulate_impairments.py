@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,8 @@ def impairments_from(link: Link, args: argparse.Namespace) -> Impairments:
     gains = phase_gains("--rx-phases", args.rx_phases, link.rx or 1)
     if args.dead is not None:
         gains[require_count("--dead", args.dead, 0, len(gains) - 1)] = 0
-    return Impairments(**(usual | given), channel_gains=tuple(gains.tolist()), swap_iq=args.swap_iq)
+    settings: dict[str, Any] = usual | given
+    return Impairments(**settings, channel_gains=tuple(gains.tolist()), swap_iq=args.swap_iq)
 
 
 def phase_gains(flag: str, phases: str | tuple[float, ...] | None, antennas: int) -> np.ndarray:

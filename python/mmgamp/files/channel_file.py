@@ -1,6 +1,10 @@
-"""A user's channels, as matrices or rays in a .npy, .npz or .mat file."""
+"""A user's channels, as matrices, rays or results."""
 
 from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,54 +13,102 @@ from ..simulation.rays import Rays
 from ..simulation.stored_channels import StoredChannels
 from .arrays import array_shapes, describe_shapes, load_array, load_arrays
 from .atomic import PathLike
+from .results import load_results
+
+ChannelsLike = PathLike | np.ndarray | Mapping[str, Any] | StoredChannels
 
 RAY_KEYS = ("gain", "az_rx", "az_tx")
 OPTIONAL_RAY_KEYS = {"zen_rx": np.pi / 2, "zen_tx": np.pi / 2, "delay_s": 0.0}
+_SILENT = 1e-10  # of the power: what rounding to complex64 leaves in an empty tap is far less
 
 
-def load_channels(path: PathLike) -> StoredChannels:
-    """Read channels for a `ChannelSource`. The file holds matrices, rays, or both.
+def load_channels(path: ChannelsLike) -> StoredChannels:
+    """Channels for a `ChannelSource`, from a file, an array of matrices or a dictionary.
 
     Matrices: `taps` (n, taps, rx, tx); or `H`, or the only array, shaped (rx, tx), (n, rx, tx) or
-    (n, subcarriers, rx, tx) in FFT order. So a result file can be played back.
+    (n, subcarriers, rx, tx) in FFT order.
     Rays, each (n, paths): `gain`, `az_rx`, `az_tx`, and optionally `zen_rx`, `zen_tx`, `delay_s`.
     Angles are in radians, the zenith from +z. Rays of zero gain are padding.
+    Results, and the truth of a simulation, keep their fading from frame to frame.
     """
-    shapes = array_shapes(path)
-    has_rays = all(key in shapes for key in RAY_KEYS)
-    has_matrices = "H" in shapes or "taps" in shapes
-    if "gain" in shapes and not (has_rays or has_matrices):
-        raise MmgampError(
-            f"{path} holds {describe_shapes(shapes)}; rays need {', '.join(RAY_KEYS)}"
-        )
-    responses = (
-        _responses(path, len(shapes.get("taps", ())) == 4) if has_matrices or not has_rays else None
+    if isinstance(path, StoredChannels):
+        return path
+    if isinstance(path, str | os.PathLike):
+        name, content = str(path), _read(path)
+    else:
+        name, content = "the array", path if isinstance(path, Mapping) else {"H": path}
+    has_rays = all(key in content for key in RAY_KEYS)
+    has_taps = np.ndim(content.get("taps", 0)) == 4
+    if not (has_rays or has_taps or "H" in content):
+        shapes = describe_shapes({key: np.shape(value) for key, value in content.items()})
+        raise MmgampError(f"{name} holds {shapes}; give H, and rays need {', '.join(RAY_KEYS)}")
+    measured, responses, circular = "path_count" in content, None, False
+    if has_taps or "H" in content:
+        responses = _matrices(name, content["taps" if has_taps else "H"])
+        if not has_taps and responses.shape[1] > 1:
+            responses, circular = np.fft.ifft(responses, axis=1), measured
+            responses = responses if measured else _without_silent_tail(responses)
+    return StoredChannels(
+        responses,
+        _rays(name, content) if has_rays else None,
+        name,
+        series=measured or "truth_version" in content,
+        paths=_measured_paths(content) if measured else None,
+        circular=circular,
     )
-    return StoredChannels(responses, _rays(path) if has_rays else None, str(path))
 
 
-def _responses(path: PathLike, has_taps: bool) -> np.ndarray:
-    values = load_array(path, ("taps",) if has_taps else ("H",))
+def _read(path: PathLike) -> Mapping[str, Any]:
+    shapes = array_shapes(path)
+    if "format_version" in shapes:
+        return load_results(path)
+    if shapes.keys() & {"H", "taps", "gain"}:
+        return load_arrays(path, ["H", "taps", "truth_version", *RAY_KEYS, *OPTIONAL_RAY_KEYS])
+    return {"H": load_array(path, ("H",))}
+
+
+def _matrices(name: str, given: Any) -> np.ndarray:
+    """(n, taps or subcarriers, rx, tx)"""
+    try:
+        values = np.asarray(given)
+    except ValueError:
+        values = np.array(None)
+    if values.dtype.kind not in "biufc":
+        raise MmgampError("the channels are not numbers: give a file name, or an array of matrices")
     if not 2 <= values.ndim <= 4 or values.size == 0:
         raise MmgampError(
-            f"the channels in {path} have shape {values.shape}; save (rx, tx), (n, rx, tx) or "
+            f"the channels in {name} have shape {values.shape}; give (rx, tx), (n, rx, tx) or "
             "(n, subcarriers, rx, tx)"
         )
     if values.ndim < 4:
         values = values.reshape(-1, 1, *values.shape[-2:])
-    _check_values(path, values)
-    if has_taps or values.shape[1] == 1:
-        return values
-    return _without_silent_tail(np.fft.ifft(values, axis=1))
+    _check_values(name, values)
+    return values
+
+
+def _measured_paths(results: Mapping[str, Any]) -> tuple[Rays, ...]:
+    """An elevation or a delay that the link cannot measure counts as zero."""
+    return tuple(
+        Rays(
+            paths["gain"],
+            paths["rx_azimuth"],
+            np.nan_to_num(paths["rx_elevation"]),
+            paths["tx_azimuth"],
+            np.nan_to_num(paths["tx_elevation"]),
+            np.nan_to_num(paths["delay"]),
+            paths["doppler"] if "doppler" in (paths.dtype.names or ()) else np.nan,
+        )
+        for paths in np.split(results["paths"], np.cumsum(results["path_count"])[:-1])
+    )
 
 
 def _without_silent_tail(taps: np.ndarray) -> np.ndarray:
     power = np.sum(abs(taps) ** 2, axis=(0, 2, 3))
-    return taps[:, : np.flatnonzero(power > 1e-10 * power.sum())[-1] + 1]
+    return taps[:, : np.flatnonzero(power > _SILENT * power.sum())[-1] + 1]
 
 
-def _rays(path: PathLike) -> tuple[Rays, ...]:
-    content = load_arrays(path, [*RAY_KEYS, *OPTIONAL_RAY_KEYS])
+def _rays(path: str, given: Mapping[str, Any]) -> tuple[Rays, ...]:
+    content = {key: given[key] for key in (*RAY_KEYS, *OPTIONAL_RAY_KEYS) if key in given}
     gain = np.atleast_2d(content.pop("gain")).astype(complex)
     columns = {key: np.full(gain.shape, value) for key, value in OPTIONAL_RAY_KEYS.items()}
     for key, values in content.items():
@@ -81,7 +133,7 @@ def _rays(path: PathLike) -> tuple[Rays, ...]:
     return tuple(Rays(*(column[n, row != 0] for column in table)) for n, row in enumerate(gain))
 
 
-def _check_values(path: PathLike, values: np.ndarray) -> None:
+def _check_values(path: str, values: np.ndarray) -> None:
     rows = values.reshape(len(values), -1)
     for flaw, bad in (
         ("holds NaN or infinite numbers", ~np.isfinite(rows).all(axis=1)),

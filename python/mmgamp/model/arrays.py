@@ -7,17 +7,24 @@ d = (cos el · cos az, cos el · sin az, sin el).
 
 from __future__ import annotations
 
+import re
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import MmgampError, require_count
+from ..errors import MmgampError, option, require_count, require_positive
 
-MAX_ELEMENTS = 1024
-MAX_APERTURE = 1024.0  # wavelengths
+SPEED_OF_LIGHT = 299_792_458.0  # m/s
+MAX_ELEMENTS = 1024  # the estimators decompose matrices of this side
+MAX_APERTURE = 1024.0  # wavelengths; the grid of the path search grows with it
 _NEIGHBOUR_TOLERANCE = 1.2  # of the least spacing: allows for measured positions, not diagonals
-_FORMS = '"ula", "ula:0.4", "upa:8x8", "upa:8x8:0.6", "none" or "xyz:x,y,z;x,y,z;..."'
+_FORMS = (
+    '"ula", "ula:0.4", "upa:8x8", "upa:8x8:0.6", "uca", "uca:1.5", "none" or '
+    '"xyz:x,y,z;x,y,z;...", in wavelengths or as in "ula:6cm@2.45G"'
+)
+_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
+_UNIT = re.compile(r"(?<=[\d.])\s*(mm|cm|m)\b")
 
 
 def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
@@ -45,23 +52,35 @@ class Array:
     """One end of a link.
 
     `Array(positions)` takes (elements, 3) positions in wavelengths; two columns are read as
-    (y, z) and one as y. `Array.parse` takes the short descriptions.
+    (y, z) and one as y. With the carrier `frequency` in Hz they are in metres. `Array.parse` takes
+    the short descriptions.
     """
 
-    def __init__(self, positions: ArrayLike) -> None:
-        self.positions = _checked_positions(positions)
+    def __init__(self, positions: ArrayLike, frequency: float | None = None) -> None:
+        scale = (
+            1 if frequency is None else require_positive("frequency", frequency) / SPEED_OF_LIGHT
+        )
+        self.positions = _checked_positions(positions, scale)
         self.has_geometry = True
         self.grid: tuple[int, int] | None = None
         self.spacing: float | None = None
         self.spec = "xyz:" + ";".join(",".join(map(repr, row)) for row in self.positions.tolist())
 
     @classmethod
-    def parse(cls, spec: str | Array, size: int) -> Array:
-        """The array of `size` elements that `spec` describes."""
+    def parse(cls, spec: str | Array, size: int, frequency: float | None = None) -> Array:
+        """The array of `size` elements that `spec` describes.
+
+        "uca:R" is a level circle of radius R, counted anticlockwise from +x; plain "uca" has its
+        neighbours half a wavelength apart. Lengths in m, cm or mm need the carrier in Hz: either
+        `frequency`, or an ending such as "@2.45G".
+        """
         size = require_count("the number of antennas", size, 1, MAX_ELEMENTS)
         if not isinstance(spec, str | Array):
             raise MmgampError(f"an array is described by {_FORMS} or an Array, not by {spec!r}")
-        array = spec if isinstance(spec, Array) else _from_text(spec.strip().lower(), size)
+        if isinstance(spec, str):
+            array = _from_text(at_carrier(spec, frequency).strip().lower(), size)
+        else:
+            array = spec
         if array.size != size:
             raise MmgampError(
                 f"the array {array.spec[:40]!r} has {array.size} elements but that end has "
@@ -72,6 +91,11 @@ class Array:
     @property
     def size(self) -> int:
         return len(self.positions)
+
+    @property
+    def extent(self) -> tuple[bool, ...]:
+        """Whether the elements differ in x (so that front and back do), in y, and in z."""
+        return tuple(bool(span) for span in np.ptp(self.positions, axis=0))
 
     def __repr__(self) -> str:
         return f"Array.parse({self.spec!r}, {self.size})"
@@ -105,6 +129,14 @@ class Array:
         nearer = gained / (r + np.sqrt(np.maximum(r**2 - gained, 0)))
         return np.exp(2j * np.pi * (nearer + centre @ directions))
 
+    def lead(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
+        """(size, n): by how many carrier cycles a plane wave meets each element before the centre.
+
+        At f from a carrier f_c, the response is `steering` times exp(j 2π lead · f / f_c).
+        """
+        offsets = self.positions - self.positions.mean(axis=0)
+        return offsets @ direction(azimuth_deg, elevation_deg)
+
     def neighbours(self) -> np.ndarray:
         """(size, size), true for the closest pairs of elements; without geometry, for n, n ± 1."""
         points = self.positions if self.has_geometry else np.arange(self.size)[:, None]
@@ -136,9 +168,15 @@ class Array:
         return basis, directions
 
 
-def _checked_positions(positions: ArrayLike) -> np.ndarray:
+def at_carrier(spec: str, frequency: float | None) -> str:
+    """A description in metres, ending in this carrier frequency; any other as it is."""
+    lengths = spec.partition("@")[0]
+    return f"{lengths}@{frequency:.12g}" if frequency and _UNIT.search(lengths.lower()) else spec
+
+
+def _checked_positions(positions: ArrayLike, scale: float) -> np.ndarray:
     try:
-        given = np.array(positions, float)
+        given = np.array(positions, float) * scale
     except (TypeError, ValueError):
         given = np.empty(0)
     if given.ndim == 1:
@@ -151,7 +189,7 @@ def _checked_positions(positions: ArrayLike) -> np.ndarray:
     if np.ptp(given, axis=0).max() > MAX_APERTURE:
         raise MmgampError(
             f"the array is over {MAX_APERTURE:.0f} wavelengths wide: give positions and spacings "
-            'in wavelengths, or "none" for separate antennas'
+            'in wavelengths or with their unit, or "none" for separate antennas'
         )
     padding = {1: (1, 1), 2: (1, 0), 3: (0, 0)}[given.shape[1]]
     padded = np.pad(given, ((0, 0), padding))
@@ -161,25 +199,60 @@ def _checked_positions(positions: ArrayLike) -> np.ndarray:
 
 @lru_cache(maxsize=32)
 def _from_text(spec: str, size: int) -> Array:
-    kind, *fields = (field.strip() for field in spec.split(":"))
     try:
+        lengths, scale = _in_wavelengths(spec)
+        kind, *fields = (field.strip() for field in lengths.split(":"))
         if kind == "none" and not fields:
             array = Array(np.zeros(size))
             array.has_geometry, array.spec = False, "none"
             return array
         if kind == "ula" and len(fields) <= 1:
-            return _uniform("ula", 1, size, *map(float, fields))
+            return _uniform("ula", 1, size, *(scale * float(field) for field in fields))
+        if kind == "uca" and len(fields) <= 1:
+            return _circle(size, *(scale * float(field) for field in fields))
         if kind == "upa" and 1 <= len(fields) <= 2:
             rows, cols = map(int, fields[0].replace("×", "x").split("x"))
-            return _uniform(f"upa:{rows}x{cols}", rows, cols, *map(float, fields[1:]))
+            spacing = (scale * float(field) for field in fields[1:])
+            return _uniform(f"upa:{rows}x{cols}", rows, cols, *spacing)
         if kind == "xyz" and len(fields) == 1:
             points = fields[0].strip(";").split(";")
-            return Array([[float(value) for value in point.split(",")] for point in points])
+            return Array([[scale * float(value) for value in point.split(",")] for point in points])
     except MmgampError:
         raise
     except ValueError:
         pass
     raise MmgampError(f"cannot read the array description {spec[:40]!r}: use {_FORMS}")
+
+
+def _in_wavelengths(spec: str) -> tuple[str, float]:
+    """The description without its unit and carrier, and the wavelengths in that unit."""
+    lengths, _, carrier = spec.partition("@")
+    units = set(_UNIT.findall(lengths))
+    if not units and not carrier:
+        return spec, 1.0
+    if len(units) != 1:
+        raise MmgampError(f"give all lengths of the array {spec[:40]!r} one unit: m, cm or mm")
+    if not carrier:
+        raise MmgampError(
+            f"the array {spec[:40]!r} needs the carrier: give {option('frequency')}, or end the "
+            'description as in "ula:6cm@2.45G"'
+        )
+    exponents = str.maketrans({"g": "e9", "m": "e6", "k": "e3", " ": ""})
+    hertz = float(carrier.removesuffix("hz").translate(exponents))
+    scale = _METRES[units.pop()] * require_positive("the carrier", hertz) / SPEED_OF_LIGHT
+    return _UNIT.sub("", lengths), scale
+
+
+def _circle(size: int, radius: float | None = None) -> Array:
+    name = "uca" if radius is None else f"uca:{radius!r}"
+    if radius is None:
+        radius = 0.25 / np.sin(np.pi / max(size, 2))
+    points = require_positive("the circle's radius", radius) * direction(
+        360 * np.arange(size) / size
+    )
+    array = Array(points.T.round(12) + 0.0)  # exact zeros, as `extent` needs them
+    array.spec = name
+    return array
 
 
 def _uniform(name: str, rows: int, cols: int, spacing: float = 0.5) -> Array:

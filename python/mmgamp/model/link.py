@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MmgampError, require_choice, require_count, require_positive
-from .arrays import MAX_ELEMENTS, Array
+from .arrays import MAX_ELEMENTS, Array, at_carrier
 from .codebooks import Codebook, freeze_codebook
 from .pilots import MAX_PILOTS, PILOT_KINDS
 
@@ -119,9 +119,11 @@ class Link:
                 self._set(f"{end}_array", spec.spec)
             elif not isinstance(spec, str):
                 raise MmgampError(f'{end}_array is {spec!r}; give text such as "ula" or "upa:8x8"')
+            else:
+                self._set(f"{end}_array", at_carrier(spec, self.frequency))
             if size is not None:
                 try:
-                    Array.parse(spec, size)
+                    Array.parse(spec, size, self.frequency)
                 except MmgampError as error:
                     raise MmgampError(f"{end}_array: {error}") from None
 

@@ -131,7 +131,10 @@ class _WithEchoes:
             for number, (_, level_db) in enumerate(faults.echoes)
         ]
         self.rx, self.tx, self.seed = source.rx, source.tx * len(self.branches), source.seed
-        self.doppler_within_frame = source.doppler_within_frame
+
+    @property
+    def doppler_within_frame(self) -> float:
+        return self.branches[0][1].doppler_within_frame
 
     def __getitem__(self, frame: int) -> Channel:
         return self.at(frame, 0.0)

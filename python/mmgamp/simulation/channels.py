@@ -1,87 +1,53 @@
-"""Seeded channel sources: one realisation per frame, from the paper's model or from a file."""
+"""Seeded channel sources: one realisation per frame, from a model or from a file."""
 
 from __future__ import annotations
 
 import copy
 import logging
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import MmgampError, option, require_count, require_positive
 from ..model.arrays import MAX_ELEMENTS, Array
-from .distortion import phasors
-from .motion import Motion
-from .rays import (
-    Rays,
-    apparent_angles,
-    complex_gaussian,
-    draw_clusters,
-    subcarrier_weights,
-    sum_paths,
-    tap_weights,
-)
+from ..model.frame import Frame
+from ..model.link import Link
+from .fading import DEFAULT_DELAY_SPREAD, FadingModel, model_name
+from .motion import Motion, Travel
+from .rays import ClusteredModel, Rays
 from .seeds import Stream
-from .stored_channels import StoredChannels
-
-if TYPE_CHECKING:
-    from ..model.link import Link
+from .stored_channels import NOTABLE_LOSS, StoredChannels
+from .synthesis import Channel, Synthesiser, coupling_matrices
 
 log = logging.getLogger(__name__)
 
-MAX_PATHS = 10_000
-MAX_BINS = 8192
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One frame's channel.
-
-    H: (rx, tx) at the carrier, or (subcarriers, rx, tx) in FFT order, as an estimate has it.
-    taps: (taps, rx, tx), the impulse response, one tap if flat. None if the source was given
-        subcarriers but no taps.
-    rays: the paths, or None for stored matrices.
-    """
-
-    H: np.ndarray
-    taps: np.ndarray | None
-    rays: Rays | None
-    rx_array: Array
-    tx_array: Array
-
-    @cached_property
-    def paths(self) -> np.ndarray:
-        """The rays as a structured array, strongest first, with angles as the arrays see them."""
-        rays = self.rays or Rays(np.zeros(0, complex), *np.zeros((5, 0)))
-        columns = rays.columns()
-        for end, array in (("rx", self.rx_array), ("tx", self.tx_array)):
-            azimuth, elevation = f"{end}_azimuth", f"{end}_elevation"
-            columns[azimuth], columns[elevation] = apparent_angles(
-                array, columns[azimuth], columns[elevation]
-            )
-        table = np.rec.fromarrays(list(columns.values()), names=list(columns))  # type: ignore[call-overload]
-        return np.asarray(table)[np.argsort(-abs(rays.gain))]
+MAX_BINS = 8192  # taps or subcarriers; twice the largest FFT of a link
 
 
 class ChannelSource:
     """`source[frame]` is that frame's `Channel`: the same for one seed, in any order of calls.
 
     The model is H = Σ gain a_rx a_tx^H exp(−j 2π f delay), with E|H_ij|² = 1. An end with no
-    geometry gives each path an independent Gaussian signature.
+    geometry gives each path an independent random signature.
 
-    stored: channels to use in turn instead of the model, each scaled to unit mean power unless
+    model: "clustered" is the paper's, shaped by `clusters`, `subpaths`, `spread_deg` and
+        `max_delay`. The others are "rayleigh", "rician", and 3GPP's "tdl-a" to "tdl-e" and "cdl-a"
+        to "cdl-e", shaped by `delay_spread` (RMS, seconds) and `k_factor_db`.
+    stored: channels to use in turn instead of the model, scaled to unit mean power unless
         `normalise` is false. Its rays serve when the link is wideband, the paths move, or the
-        file has no matrices of this size; `symbol_rate` (Hz) then scales their delays.
+        file has no matrices of this size.
+    symbol_rate, frequency, frame_period: in Hz and seconds, for what is given in those units.
     taps: the length of the impulse response. The earliest delay is a quarter of the way in.
     subcarriers: give H per subcarrier. With `taps` as well, delays are rounded to whole symbols,
         so that they fit a cyclic prefix with no interference between OFDM symbols.
-    max_delay: the span of the model's delays in symbols; by default half the taps, or an eighth
+    max_delay: the span of the paper's delays in symbols; by default half the taps, or an eighth
         of the subcarriers.
-    hold: frames for which a realisation lasts, 0 for ever; by default 1, or 0 with `motion`.
+    speed: of the receiver in m/s. It sets the motion's Doppler, which then acts within frames too.
+    hold: frames for which a realisation lasts, 0 for ever; by default 1, or 0 if it moves.
     distance: the near field. Wavefronts are spheres, centred so many wavelengths from each array.
     coupling_db: what each antenna picks up from its nearest neighbours, at both ends.
+    squint: let the steering vectors change across the band, as they do on a wide array.
     """
 
     def __init__(
@@ -105,16 +71,19 @@ class ChannelSource:
         motion: Motion | None = None,
         distance: float | None = None,
         coupling_db: float | None = None,
+        model: str = "clustered",
+        delay_spread: float | None = None,
+        k_factor_db: float | None = None,
+        speed: float | None = None,
+        frequency: float | None = None,
+        frame_period: float | None = None,
+        squint: bool = False,
     ) -> None:
         self.rx = require_count("rx", rx, 1, MAX_ELEMENTS)
         self.tx = require_count("tx", tx, 1, MAX_ELEMENTS)
-        self.rx_array, self.tx_array = Array.parse(rx_array, rx), Array.parse(tx_array, tx)
+        arrays = Array.parse(rx_array, rx, frequency), Array.parse(tx_array, tx, frequency)
+        self.rx_array, self.tx_array = arrays
         self.seed = require_count("seed", seed, 0, 2**53)
-        self.clusters = require_count("clusters", clusters, 1, MAX_PATHS)
-        self.subpaths = require_count("subpaths", subpaths, 1, MAX_PATHS // self.clusters)
-        if not 0 <= spread_deg <= 180:
-            raise MmgampError(f"the angular spread is {spread_deg}: choose 0 to 180 degrees")
-        self.spread_deg = spread_deg
         self.taps = require_count("taps", taps, 1, MAX_BINS) if taps else None
         self.subcarriers = (
             require_count("subcarriers", subcarriers, 1, MAX_BINS) if subcarriers else None
@@ -122,55 +91,71 @@ class ChannelSource:
         self.wideband = (self.taps or self.subcarriers or 1) > 1
         self.first_delay = (self.taps - 1) // 4 if self.taps else 0
         self.max_delay = self._delay_span(max_delay)
-        self.motion = motion or Motion()
-        self.hold = require_count("hold", int(not motion) if hold is None else hold, 0, 2**53)
+        self.motion = Motion() if motion is None else motion
+        if speed is not None:
+            self.motion = self.motion.at_speed(speed, frequency, frame_period)
+        self._travel = Travel(self.motion.doppler)
+        renewed = int(not self.motion and speed is None)
+        self.hold = require_count("hold", renewed if hold is None else hold, 0, 2**53)
         self.normalise, self.symbol_rate = normalise, symbol_rate
-        self.distance = None if distance is None else require_positive("distance", distance)
-        self._coupling = None if coupling_db is None else self._coupling_matrices(coupling_db)
-        self._responses, self._stored_rays = None, None
-        if stored and stored.needs_rays(
-            (self.rx, self.tx), self.wideband or bool(distance), self.motion
-        ):
-            self._stored_rays = stored.checked_rays(self.wideband, symbol_rate, self.motion)
-        elif stored:
-            room = self.taps or self.subcarriers or 1
-            self._responses = stored.checked_responses((self.rx, self.tx), room, self.motion)
-            if distance:
-                raise MmgampError(f"{option('distance')} needs paths, but {stored.name} has none")
+        self._synthesiser = Synthesiser(
+            *arrays,
+            self.taps,
+            self.subcarriers,
+            None if distance is None else require_positive("distance", distance),
+            coupling_matrices(arrays, coupling_db, [self.seed, Stream.COUPLING]),
+            self._relative_bandwidth(frequency) if squint else 0.0,
+        )
+        self.clusters, self.subpaths, self.spread_deg = clusters, subpaths, spread_deg
+        self._model = self._make_model(model_name(model), delay_spread, k_factor_db, bool(stored))
+        self._stored = stored and stored.suited_to(self._synthesiser, self.motion, symbol_rate)
         self._held: tuple[int, Channel] | None = None
+        self._drawn: dict[tuple[int, int], Rays] = {}
         self._warned_of_late_rays = False
 
     @classmethod
     def for_link(cls, link: Link, **options: Any) -> ChannelSource:
-        """A source with the link's sizes, arrays and bandwidth; `options` are the rest."""
+        """A source with the link's sizes, arrays, band and timing; `options` are the rest."""
         if link.rx is None:
             raise MmgampError("the link does not say how many antennas receive: set its rx")
+        rate = link.sample_rate / link.sps if link.sample_rate else None
         settings: dict[str, Any] = {
             "rx_array": link.rx_array,
             "tx_array": link.tx_array,
             "taps": (link.cyclic_prefix or 0) + 1 if link.subcarriers else link.taps,
             "subcarriers": link.subcarriers,
-            "symbol_rate": link.sample_rate / link.sps if link.sample_rate else None,
+            "symbol_rate": rate,
+            "frequency": link.frequency,
+            "frame_period": Frame(link).length / rate if rate and options.get("speed") else None,
         }
         return cls(link.rx, link.tx, **(settings | options))
 
     def __getitem__(self, frame: int) -> Channel:
-        draw, age = self._draw_and_age(frame)
-        key = frame if self.motion else draw
+        draw, moves = self._draw_and_age(frame)[0], self.motion or self._travel
+        key = frame if moves else -1 - draw
         if self._held is None or self._held[0] != key:
-            if self.motion:
-                channel = self._from_rays(draw, self._moved(draw, age))
-            elif self._responses is not None:
-                channel = self._from_response(self._responses[draw % len(self._responses)])
+            if self._stored and self._stored.responses is not None:
+                response = self._stored.response(draw, self.taps, self.first_delay, self.normalise)
+                channel = self._synthesiser.from_taps(*response)
             else:
-                channel = self._from_rays(draw, self._rays(draw))
+                channel = self._from_rays(draw, self._moved(frame) if moves else self._rays(draw))
             self._held = key, channel
         return self._held[1]
 
     @property
     def doppler_within_frame(self) -> float:
         """The largest Doppler shift that acts within a frame, in cycles per frame."""
-        return self.motion.doppler if self.motion.continuous else 0.0
+        return self._travel.doppler() if self.motion.continuous else 0.0
+
+    def check_doppler(self, doppler: float) -> None:
+        """Refuse what `set_doppler` would refuse."""
+        if Motion(doppler) and self._stored:
+            self._stored.require_rays()
+
+    def set_doppler(self, doppler: float, frame: int) -> None:
+        """Change the largest Doppler shift from `frame` on. Every path keeps its phase."""
+        self.check_doppler(doppler)
+        self._travel.change(doppler, frame)
 
     def at(self, frame: int, offset: float) -> Channel:
         """The frame's channel `offset` frames later, if it moves within a frame."""
@@ -181,31 +166,58 @@ class ChannelSource:
         return self._from_rays(self._draw_and_age(frame)[0], rays)
 
     def echo(self, number: int) -> ChannelSource:
-        """A source of the clustered model, independent of this one but between the same arrays."""
+        """A source of the model, independent of this one but between the same arrays."""
         other = copy.copy(self)
         other.seed = int(np.random.default_rng([self.seed, Stream.ECHOES, number]).integers(2**53))
-        other._responses = other._stored_rays = other._held = None
-        if self._responses is not None and len(self._responses) == 1:
+        other._stored, other._held, other._drawn = None, None, {}
+        if self._stored and self._stored.responses is not None and len(self._stored.responses) == 1:
             other.hold = 0
         return other
 
-    def _draw_and_age(self, frame: int) -> tuple[int, int]:
-        return divmod(frame, self.hold) if self.hold else (0, frame)
+    def _make_model(
+        self, name: str, delay_spread: float | None, k_factor_db: float | None, stored: bool
+    ) -> ClusteredModel | FadingModel:
+        arrays = self.rx_array, self.tx_array
+        if name == "clustered":
+            for key, value in (("delay_spread", delay_spread), ("k_factor_db", k_factor_db)):
+                if value is not None:
+                    raise MmgampError(f"{option(key)} needs a {option('model')} such as tdl-d")
+            shape = self.clusters, self.subpaths, self.spread_deg, self.max_delay
+            return ClusteredModel(arrays, *shape)
+        if stored:
+            raise MmgampError(f"{option('model')} and stored channels exclude each other: give one")
+        if self.motion.lifetime:
+            raise MmgampError(f"the clusters of {name} cannot be reborn: set lifetime to 0")
+        may_move = bool(self.motion) or self.hold != 1
+        return FadingModel(name, arrays, self._in_symbols(delay_spread), k_factor_db, may_move)
 
-    def _coupling_matrices(self, level_db: float) -> list[np.ndarray]:
-        """I + c·N for each end, with N joining nearest neighbours and c of a seeded phase."""
-        if not -200 <= level_db <= 0:
-            raise MmgampError(f"{option('coupling_db')} is {level_db}: choose -200 to 0 dB")
-        factors = np.asarray(phasors(level_db, 2, [self.seed, Stream.COUPLING]))
-        return [
-            np.eye(array.size) + factor * array.neighbours()
-            for factor, array in zip(factors, (self.rx_array, self.tx_array), strict=True)
-        ]
+    def _in_symbols(self, delay_spread: float | None) -> float:
+        if delay_spread == 0 or (delay_spread is None and not self.wideband):
+            return 0.0
+        seconds = DEFAULT_DELAY_SPREAD if delay_spread is None else delay_spread
+        if not 0 < seconds < 1:
+            raise MmgampError(
+                f"{option('delay_spread')} is {seconds}: give seconds, such as 100e-9"
+            )
+        return seconds * self._bandwidth("delay_spread")
 
-    def _coupled(self, matrices: np.ndarray) -> np.ndarray:
-        if self._coupling is None:
-            return matrices
-        return self._coupling[0] @ matrices @ self._coupling[1]
+    def _relative_bandwidth(self, frequency: float | None) -> float:
+        bandwidth = self._bandwidth("squint")
+        if not frequency or not frequency > bandwidth / 2:
+            raise MmgampError(
+                f"{option('squint')} needs the carrier's {option('frequency')} in Hz, above half "
+                "the bandwidth"
+            )
+        return bandwidth / frequency
+
+    def _bandwidth(self, needed_by: str) -> float:
+        if not self.wideband:
+            raise MmgampError(
+                f"{option(needed_by)} needs a wide band: give the link taps or subcarriers"
+            )
+        if not self.symbol_rate:
+            raise MmgampError(f"{option(needed_by)} needs the bandwidth: give the sample rate")
+        return require_positive("symbol_rate", self.symbol_rate)
 
     def _delay_span(self, max_delay: float | None) -> float:
         if max_delay is None:
@@ -220,31 +232,33 @@ class ChannelSource:
             )
         return max_delay
 
-    def _rays(self, draw: int, generation: int = 0) -> Rays:
-        if self._stored_rays:
-            return self._stored(draw)
-        rng = np.random.default_rng([self.seed, Stream.RAYS, draw, generation])
-        shape = self.clusters, self.subpaths, self.spread_deg, self.max_delay
-        rays = draw_clusters(rng, self.rx_array, self.tx_array, *shape)
-        return replace(rays, delay=rays.delay + self.first_delay)
+    def _draw_and_age(self, frame: int) -> tuple[int, int]:
+        return divmod(frame, self.hold) if self.hold else (0, frame)
 
-    def _stored(self, draw: int) -> Rays:
-        assert self._stored_rays
-        rays = self._stored_rays[draw % len(self._stored_rays)]
-        rate = self.symbol_rate if self.wideband and self.symbol_rate else 0.0
-        rays = replace(rays, delay=(rays.delay - rays.delay.min()) * rate + self.first_delay)
+    def _rays(self, draw: int, generation: int = 0) -> Rays:
+        if (draw, generation) not in self._drawn:
+            self._drawn = dict(list(self._drawn.items())[-1:])  # two generations live at a time
+            self._drawn[draw, generation] = self._new_rays(draw, generation)
+        return self._drawn[draw, generation]
+
+    def _new_rays(self, draw: int, generation: int) -> Rays:
+        if self._stored:
+            rays = self._stored.rays_in_symbols(draw, self.symbol_rate if self.wideband else None)
+        else:
+            rays = self._model.draw(
+                np.random.default_rng([self.seed, Stream.RAYS, draw, generation])
+            )
+        rays = replace(rays, delay=rays.delay + self.first_delay)
         if self.taps and self.wideband:
             self._warn_of_late_rays(rays, self.taps)
-        if not self.normalise:
-            return rays
-        channel = self._from_rays(draw, rays)
-        power = np.mean(abs(channel.H) ** 2) if channel.taps is None else _power(channel.taps)
-        return rays.scaled(1 / np.sqrt(power or 1.0))
+        if self._stored and self.normalise:
+            return rays.scaled(1 / np.sqrt(self._from_rays(draw, rays).power or 1.0))
+        return rays
 
     def _warn_of_late_rays(self, rays: Rays, taps: int) -> None:
         power = abs(rays.gain) ** 2
         lost = power[rays.delay > taps - 0.5].sum() / power.sum()
-        if lost > 0.01 and not self._warned_of_late_rays:
+        if lost > NOTABLE_LOSS and not self._warned_of_late_rays:
             self._warned_of_late_rays = True
             log.warning(
                 "%.0f%% of the rays' power arrives after the last of %d taps and is left out: "
@@ -253,52 +267,15 @@ class ChannelSource:
                 taps,
             )
 
-    def _moved(self, draw: int, age: int) -> Rays:
-        if self._stored_rays:
-            cluster = np.arange(len(self._stored_rays[draw % len(self._stored_rays)]))
-        else:
-            cluster = np.repeat(np.arange(self.clusters), self.subpaths)
-        seed = [self.seed, Stream.MOTION, draw]
-        return self.motion.move(lambda generation: self._rays(draw, generation), cluster, age, seed)
-
-    def _steering(self, draw: int, end: int, azimuth: np.ndarray, elevation: np.ndarray) -> Any:
-        array = (self.rx_array, self.tx_array)[end]
-        if array.has_geometry and self.distance and end == 1:
-            # H holds the conjugate, so the wave really leaves in the opposite direction.
-            return array.steering(azimuth + 180, -elevation, self.distance).conj()
-        if array.has_geometry:
-            return array.steering(azimuth, elevation, self.distance)
-        rng = np.random.default_rng([self.seed, Stream.SIGNATURES, draw, end])
-        return complex_gaussian(rng, array.size, len(azimuth))
+    def _moved(self, frame: int) -> Rays:
+        draw, age = self._draw_and_age(frame)
+        return self.motion.move(
+            lambda generation: self._rays(draw, generation),
+            age,
+            self._travel.wavelengths(frame) - self._travel.wavelengths(frame - age),
+            self._travel.doppler(frame),
+            [self.seed, Stream.MOTION, draw],
+        )
 
     def _from_rays(self, draw: int, rays: Rays) -> Channel:
-        arrivals = self._steering(draw, 0, rays.rx_azimuth, rays.rx_elevation)
-        departures = self._steering(draw, 1, rays.tx_azimuth, rays.tx_elevation)
-        if self.subcarriers and not self.taps:
-            weights = rays.gain * subcarrier_weights(rays.delay, self.subcarriers)
-            H = self._coupled(sum_paths(arrivals, weights, departures))
-            return Channel(H, None, rays, self.rx_array, self.tx_array)
-        if self.subcarriers:
-            rays = replace(rays, delay=np.round(rays.delay))
-        weights = rays.gain * tap_weights(rays.delay, self.taps or 1)
-        return self._from_taps(sum_paths(arrivals, weights, departures), rays)
-
-    def _from_response(self, response: np.ndarray) -> Channel:
-        taps = np.zeros((self.taps or len(response), self.rx, self.tx), complex)
-        first = min(self.first_delay, len(taps) - len(response))
-        taps[first : first + len(response)] = response
-        return self._from_taps(taps / np.sqrt(_power(taps)) if self.normalise else taps, None)
-
-    def _from_taps(self, taps: np.ndarray, rays: Rays | None) -> Channel:
-        taps = self._coupled(taps)
-        if self.subcarriers:
-            phases = subcarrier_weights(np.arange(len(taps)), self.subcarriers)
-            H = np.tensordot(phases, taps, 1)
-        else:
-            H = taps.sum(axis=0)
-        return Channel(H, taps, rays, self.rx_array, self.tx_array)
-
-
-def _power(taps: np.ndarray) -> float:
-    """Mean |H_ij|² over antennas and frequency."""
-    return float(np.sum(abs(taps) ** 2) / taps[0].size)
+        return self._synthesiser.from_rays(rays, [self.seed, Stream.SIGNATURES, draw])

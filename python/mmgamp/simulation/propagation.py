@@ -81,9 +81,7 @@ class Propagation:
         self.noise = Noise(snr_db, source.seed)
         self.position = 0
         self._history = np.zeros(((len(taps) - 1) * self.sps, source.tx), np.complex64)
-        self._centre, self._moves = centre, bool(source.doppler_within_frame)
-        knots = max(np.ceil(source.doppler_within_frame / KNOT_CYCLES), 1)
-        self._step = int(np.ceil(self.frame_length / knots))
+        self._centre = centre
         self._taps = lru_cache(maxsize=2)(self._taps_at)
 
     @property
@@ -111,18 +109,20 @@ class Propagation:
         count, memory = samples.shape[1], len(self._history)
         sent = np.concatenate([self._history, samples.T], dtype=np.complex64)
         received = np.empty((count, self.source.rx), np.complex64)
+        doppler = self.source.doppler_within_frame
+        step = int(np.ceil(self.frame_length / max(np.ceil(doppler / KNOT_CYCLES), 1)))
         starts, done = [], 0
         while done < count:
             frame, offset = divmod(self.position + done, self.frame_length)
             if offset == 0 and frame >= 0:
                 starts.append((done, frame, self.source[frame]))
-            knot = offset - offset % self._step
-            stop = min(count, done + min(knot + self._step, self.frame_length) - offset)
+            knot = offset - offset % step
+            stop = min(count, done + min(knot + step, self.frame_length) - offset)
             piece, lead = sent[done : stop + memory], offset % BLOCK
             output = self._filter(piece, self._taps(frame, knot), lead)
-            if self._moves:
-                later = self._filter(piece, self._taps(frame, knot + self._step), lead)
-                share = (offset - knot + np.arange(stop - done)) / self._step
+            if doppler:
+                later = self._filter(piece, self._taps(frame, knot + step), lead)
+                share = (offset - knot + np.arange(stop - done)) / step
                 output = output + share[:, None] * (later - output)
             received[done:stop] = output
             done = stop

@@ -35,7 +35,7 @@ class SimulatedRadio:
     ) -> None:
         faults = self._faults = impairments or Impairments()
         self._link = link if shaped else replace(link, sps=1)
-        self.frame = Frame(link)
+        self.frame, self.source = Frame(link), source
         self.channels = link.rx_channels or source.rx
         self._rms = 1 / np.sqrt(self._link.sps)  # the pulse has unit energy
         gains = None
@@ -97,10 +97,11 @@ class SimulatedRadio:
         return self._front_end.arrival(symbol * self._link.sps + self._air.delay)
 
     def _through_beams(self, signature: np.ndarray) -> np.ndarray:
-        """(channels, symbols of a frame) behind a phased array; otherwise the one column."""
+        """(channels, symbols of a cycle) behind a phased array; otherwise the one column."""
         if self.frame.combiner is None:
             return signature
-        return self.frame.combine(np.broadcast_to(signature, (len(signature), self.frame.length)))
+        symbols = self.frame.length * self._link.cycle
+        return self.frame.combine(np.broadcast_to(signature, (len(signature), symbols)))
 
     def _interference(self, index: np.ndarray) -> np.ndarray:
         sent = index * (1 + 1e-6 * self._faults.clock_ppm) - self._faults.delay
