@@ -44,7 +44,8 @@ templates:
 documentation: |
   Sends each frame's payload along the beamformer's weights: element m of the payload becomes
   stream m. Put it between the transmitter and the Channel Emulator. The link must be flat and
-  fully digital.
+  fully digital. Symbols of closed streams, and of payloads before the first weights, are dropped
+  with a warning; a Data Framer drops none.
 
   Lag: frame n waits for the weights of frame n - Lag, so that a simulation gives the same
   numbers on every run. 0 uses the frame's own pilots. With a Frame Sync in the loop, the lag

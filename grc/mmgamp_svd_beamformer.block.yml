@@ -66,7 +66,8 @@ templates:
 
 documentation: |
   Finds the precoder, the combiner and the stream powers for each estimate, per subcarrier on a
-  wideband link. The weights PDU is the csi PDU with these added.
+  wideband link. The weights PDU is the csi PDU with these added. If the receiver predicts, the
+  weights are for its prediction.
 
   Water-filling: Error-aware spends no power on streams that are only estimation noise. Plain
   takes the estimate as exact.

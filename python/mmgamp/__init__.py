@@ -46,6 +46,8 @@ _BLOCKS = (
     "array_calibration",
     "channel_emulator",
     "channel_estimator",
+    "data_combiner",
+    "data_framer",
     "dft_combiner",
     "dft_precoder",
     "frame_sync",

@@ -60,6 +60,16 @@ def test_the_users_symbols_come_out_at_unit_gain():
     assert np.mean(abs(received - sent[:2]) ** 2) < 1e-3
 
 
+def test_symbols_that_are_not_sent_are_counted_aloud(caplog):
+    loop(3, lag=1, hold=0)
+    assert not caplog.text  # the framer's own QPSK
+    sent = gaussian(np.random.default_rng(0), 8, 6000)
+    results, _ = loop(0, lag=1, payload=sent, hold=0)
+    carried = sum(2000 * result["streams"] for result in results)
+    assert "no weights yet" in caplog.text
+    assert f"{sent.size - carried} symbols were dropped" in caplog.text
+
+
 def test_stale_weights_are_judged_on_the_channel_that_the_payload_met():
     results, symbols = loop(4, lag=1)
     assert [(r["frame"], r["weights_frame"]) for r in results] == [(1, 0), (2, 1), (3, 2)]
@@ -118,6 +128,15 @@ def test_without_the_truth_the_rate_is_labelled_a_prediction(capsys):
     assert result["rate_kind"] == "predicted"
     assert "true_nmse" not in result
     assert "predicted rate 2.3 bit/s/Hz" in capsys.readouterr().out
+
+
+def test_beams_are_for_the_prediction_and_are_not_judged_on_todays_channel():
+    now, later = np.diag([2.0, 0]), np.diag([0, 3j])
+    csi = {"H": now, "noise_var": 1.0, "nmse": 0.5, "true_H": now + 0j, "true_noise_var": 1.0}
+    result = rated(csi | {"H_predicted": later, "nmse_predicted": 0.0})
+    np.testing.assert_allclose(abs(result["precoder"]), [[0], [1]])
+    assert (result["rate"], result["rate_kind"]) == (pytest.approx(np.log2(10)), "predicted")
+    assert result["true_nmse"] == 0
 
 
 def test_error_aware_water_filling_opens_fewer_streams():

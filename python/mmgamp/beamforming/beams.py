@@ -13,9 +13,10 @@ from ..errors import MmgampError, require_choice, require_count
 from .estimate_error import ErrorModel
 
 ALLOCATIONS = ("error_aware", "plain", "equal")
-LEAKAGE_ROUNDS = 2
-CLOSED = 1e100
-_TINY = 1e-200
+LEAKAGE_ROUNDS = 2  # of water-filling again with the leakage that the last powers cause
+MIN_TAP_SUBCARRIERS = 16  # enough for the mean rate over a short channel's band
+CLOSED = 1e100  # a floor that no water reaches, yet sums of it stay finite
+_TINY = 1e-200  # stands in for a noise variance of 0; divided by CLOSED it is still a normal float
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,11 @@ def _fill_above_leakage(
         # A running maximum keeps the open streams in front of the closed ones.
         powers, level = _fill(np.maximum.accumulate(floors, axis=-1))
     return powers, level
+
+
+def tap_subcarriers(taps: int) -> int:
+    """At how many frequencies a channel of taps gets beams: twice as many as describe it."""
+    return 1 if taps == 1 else max(MIN_TAP_SUBCARRIERS, 2 * taps)
 
 
 def without_diagonal(matrices: np.ndarray) -> np.ndarray:

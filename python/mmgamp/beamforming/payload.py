@@ -38,3 +38,9 @@ def measured_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:
     left = np.sum(abs(combined - gain[:, None] * sent) ** 2, axis=1) / max(count - 1, 1)
     signal = abs(gain) ** 2 * energy / count
     return signal / np.maximum(left, np.maximum(signal / MAX_SNR, 1e-300))
+
+
+def effective_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:
+    """Per stream of two grids (times, subcarriers, streams): the SINR with the same mean rate."""
+    rows = (grid.reshape(len(grid), -1).T for grid in (sent, combined))
+    return np.expm1(np.log1p(measured_sinr(*rows)).reshape(sent.shape[1:]).mean(axis=0))

@@ -19,7 +19,7 @@ from ..simulation.simulated_radio import SimulatedRadio
 from .support.frames import FRAME, TRUTH, check_format, link_id, rx_channels, with_format
 from .support.pdu import to_dict
 from .support.stream import STREAM_KINDS, FlushedBlock, Ports, StreamBlock, Tag
-from .support.wire import Pmt
+from .support.wire import Pmt, from_pmt
 
 
 class channel_emulator(FlushedBlock):
@@ -157,6 +157,7 @@ class _Emulator(StreamBlock):
         if self.doppler is not None:
             self.source.set_doppler(self.doppler, -(-self._symbols // self._length))
         self._check(samples, tags)
+        self._steer_payloads(tags)
         with single_threaded_blas():
             received, starts = self._radio.process(samples)
         if self._shaped:
@@ -169,6 +170,12 @@ class _Emulator(StreamBlock):
 
     def flush(self) -> None:
         self.emit(self._radio.flush())
+
+    def _steer_payloads(self, tags: list[Tag]) -> None:
+        for column, key, value in tags:
+            frame, symbol = divmod(self._symbols + column, self._length)
+            if key == "rx_beam" and symbol == self._radio.frame.payload_slice.start:
+                self._radio.set_payload_beams(frame, from_pmt(value)["weights"])
 
     def _find_next_frame(self, count: int, tags: list[Tag]) -> int:
         """A restarted graph has lost its buffers' tags, and perhaps part of a frame."""

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 
 from ..beamforming.payload import qpsk_symbols
 from ..errors import MmgampError, require_choice, require_count
-from ..model.arrays import Array
-from ..model.frame import BeamSwitch, Frame
+from ..model.frame import Frame
 from ..model.link import Link
-from .support.frames import DOMAINS, FORMAT, FRAME, checked_link, link_id
+from .support.frames import DOMAINS, checked_link
+from .support.soundings import Soundings
 from .support.stream import NO_PORTS, Ports, StreamBlock, Tag
-from .support.wire import to_pmt
+
+log = logging.getLogger(__name__)
 
 PAYLOADS = ("silent", "qpsk", "input")
 
@@ -42,13 +45,20 @@ class pilot_framer(StreamBlock):
             )
         sink = Ports(1 if domain == "chain" else link.tx)
         super().__init__("pilot_framer", source, sink, self.layout.length, outputs=["beams"])
-        self._soundings = [_Sounding(self.layout.at(n), domain) for n in range(link.cycle)]
-        self._format = to_pmt({"link": link_id(self.layout), "domain": domain, "sps": 1})
+        self._soundings = Soundings(self.layout, domain, payload=payload)
         self._waiting = np.zeros((link.tx, 0), np.complex64)
         self.sent = 0
 
     def exhausted(self) -> bool:
         return 0 < self.frames <= self.sent
+
+    def finish(self) -> None:
+        if self._waiting.size:
+            log.warning(
+                "pilot_framer: the last %d symbols were not sent, since a payload takes %d",
+                self._waiting.shape[1],
+                self.link.payload,
+            )
 
     def generate(self) -> None:
         shape = self.out_ports.channels, self.link.payload
@@ -72,40 +82,7 @@ class pilot_framer(StreamBlock):
     def _send(self, payload: np.ndarray) -> None:
         if self.exhausted():
             return
-        sounding = self._soundings[self.sent % self.link.cycle]
-        tags = [Tag(0, FRAME, to_pmt({"frame": self.sent})), *sounding.beam_tags]
-        if self.sent == 0:
-            tags.append(Tag(0, FORMAT, self._format))
-        if sounding.switches and self.connected("beams"):
-            offset = self.sent * self.layout.length
-            schedule = {"frame": self.sent, "offset": offset, "switches": sounding.switches}
-            self.publish("beams", to_pmt(schedule))
-        self.emit(sounding.symbols, tags)
+        self._soundings.send(self, self.sent)
         if payload.size:
             self.emit(payload * np.float32(self.link.tx**-0.5))
         self.sent += 1
-
-
-class _Sounding:
-    """All of one frame that comes ahead of its payload, ready to send."""
-
-    def __init__(self, frame: Frame, domain: str) -> None:
-        symbols = frame.chain_symbols() if domain == "chain" else frame.symbols()
-        symbols = symbols[:, : frame.payload_slice.start]
-        if domain == "beam":
-            symbols = Array.parse(frame.link.tx_array, frame.link.tx).basis().conj().T @ symbols
-        self.symbols = np.array(symbols, np.complex64, order="F")
-        self.switches = tuple(map(_switch_fields, frame.schedule))
-        self.beam_tags = [
-            Tag(switch["offset"], f"{switch['end']}_beam", to_pmt(switch))
-            for switch in self.switches
-        ]
-
-
-def _switch_fields(switch: BeamSwitch) -> dict:
-    return {
-        "offset": switch.offset,
-        "end": switch.end,
-        "beams": np.array(switch.beams),
-        "weights": switch.weights.astype(np.complex64),
-    }

@@ -14,7 +14,7 @@ from ..reception.scoring import synchronised_nmse
 from .support import pdu
 from .support.base import MessageBlock
 from .support.pdu import Fields
-from .support.weights import beams_of, response
+from .support.weights import beams_of, response, target
 from .support.wire import Pmt
 
 _RATES = {
@@ -54,12 +54,16 @@ class rate_meter(MessageBlock):
             self._counts[key] += 1
         self.frames += 1
         if self.print_frames:
-            print(_line(csi), flush=True)
+            print(_line(target(csi) if "measured_rate" in csi else csi), flush=True)
         if self.connected("rate"):
             self.publish("rate", pdu.extend(message, added))
 
 
 def _score(csi: Fields) -> Fields:
+    # Beams for a later channel cannot be judged on this frame's truth, only on their payload's.
+    premature = "H_predicted" in csi and "precoder" in csi and "measured_rate" not in csi
+    own_error = {"true_nmse": _true_nmse(csi)} if premature and "true_H" in csi else {}
+    csi = target(csi) if "precoder" in csi else csi
     known = response(csi), csi["noise_var"], csi["nmse"]
 
     def digital_beams() -> Beams:
@@ -71,8 +75,8 @@ def _score(csi: Fields) -> Fields:
     method, constrained = csi["method"], "tx_analogue" in csi
     beams = beams_of(csi) if "precoder" in csi else digital_beams()
     scores = {"predicted_rate": predicted(beams), "streams": csi.get("streams", beams.streams)}
-    if "true_H" not in csi:
-        scores.update(rate=scores["predicted_rate"], rate_kind="predicted")
+    if "true_H" not in csi or premature:
+        scores.update(own_error, rate=scores["predicted_rate"], rate_kind="predicted")
         if constrained:
             scores["unconstrained_rate"] = predicted(digital_beams())
         return scores
@@ -91,7 +95,7 @@ def _score(csi: Fields) -> Fields:
 
 
 def _true_nmse(csi: Fields) -> float:
-    key = "taps" if "taps" in csi and "true_taps" in csi else "H"
+    key = "taps" if csi.get("taps") is not None and "true_taps" in csi else "H"
     estimate, truth = csi[key], csi[f"true_{key}"]
     if "true_pulse" not in csi:
         return rate.true_nmse(estimate, truth, not csi.get("scale_known", True))

@@ -12,13 +12,14 @@ from ..model.arrays import MAX_ELEMENTS
 from ..model.link import MAX_PHASE_BITS
 from .support import pdu
 from .support.base import MessageBlock
-from .support.weights import fields_of_beams, response
+from .support.weights import fields_of_beams, response, target
 from .support.wire import Pmt
 
 
 class svd_beamformer(MessageBlock):
     """Turns each ``csi`` PDU into a ``weights`` PDU: singular vectors and stream powers.
 
+    The beams are for ``H_predicted`` where the PDU has it, and else for the frame's own estimate.
     water_filling: "error_aware", the paper's "plain", or "equal" powers.
     streams: the most streams to open; 0 for any number.
     tx_chains, rx_chains: RF chains behind phase shifters; 0 for a digital end.
@@ -51,7 +52,7 @@ class svd_beamformer(MessageBlock):
         self.streams = require_count("streams", streams, 0, MAX_ELEMENTS)
 
     def _on_csi(self, message: Pmt) -> None:
-        csi = pdu.decode(message, "noise_var", "nmse", "method")
+        csi = target(pdu.decode(message, "noise_var", "nmse", "method"))
         design = hybrid_beams if any(self._hardware.values()) else svd_beams
         options: dict[str, Any] = {
             "allocation": self.water_filling,

@@ -62,10 +62,11 @@ def link_from_json(content: dict[str, Any], path: PathLike) -> Link:
 
 def load_codebook(text: str) -> str | np.ndarray | None:
     """None for "" or "none", a built-in codebook's name, or the matrix in the file so named."""
-    if text.strip().lower() in ("", "none"):
+    name = text.strip().lower()
+    if name in ("", "none"):
         return None
-    if text in CODEBOOK_KINDS:
-        return text
+    if name in CODEBOOK_KINDS:
+        return name
     if "." not in text:
         raise MmgampError(
             f'there is no codebook "{text}"; give dft, random, or a file such as beams.csv'
@@ -76,6 +77,8 @@ def load_codebook(text: str) -> str | np.ndarray | None:
 def _value(name: str, value: Any) -> Any:
     if name in ("sample_rate", "frequency") and isinstance(value, str):
         return parse_frequency(value)
+    if isinstance(value, str):
+        return value.strip().lower() if name in ("pilots", *_CODEBOOKS) else value
     if name not in _CODEBOOKS or not isinstance(value, dict):
         return value
     check_keys(value, ("real", "imag"), name)

@@ -33,11 +33,12 @@ class SymbolRateAir:
         self._propagation = Propagation(source, frame.length, np.inf, centre=_centre(frame))
         self._shaper = PulseShaper(link, channels=link.rx_channels or source.rx)
         self.delay = self._shaper.delay
+        self.payload_beams: dict[int, np.ndarray] = {}  # as Frame.combine takes them
 
     def __call__(self, symbols: np.ndarray) -> np.ndarray:
         position = self._propagation.position
         arrived = _scaled(self._propagation(symbols), self._antenna_gains)
-        return self._shaper(self._frame.combine(arrived, position))
+        return self._shaper(self._frame.combine(arrived, position, self.payload_beams))
 
     def flush(self) -> np.ndarray:
         return self._shaper.flush()
@@ -83,6 +84,7 @@ class SampleRateAir:
             centre=_centre(frame) * link.sps,
         )
         self._propagation.position = -self.delay
+        self.payload_beams: dict[int, np.ndarray] = {}
 
     def __call__(self, symbols: np.ndarray) -> np.ndarray:
         return self._arrive(self._delayed(self._slips(self._transmit(self._shaper(symbols)))))
@@ -113,7 +115,9 @@ class SampleRateAir:
         chains = np.empty((self._frame.link.rx_chains, arrived.shape[1]), np.complex64)
         for phase in range(min(sps, arrived.shape[1])):
             symbol = (position + phase + sps // 2) // sps
-            chains[:, phase::sps] = self._frame.combine(arrived[:, phase::sps], symbol)
+            chains[:, phase::sps] = self._frame.combine(
+                arrived[:, phase::sps], symbol, self.payload_beams
+            )
         return chains
 
 

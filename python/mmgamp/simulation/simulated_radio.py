@@ -88,6 +88,14 @@ class SimulatedRadio:
         starts = [(self._arrival(n * length), n, self._air.channel(n)) for n in numbers]
         return self._convert(self._front_end(self._air(symbols))), starts
 
+    def set_payload_beams(self, frame: int, weights: np.ndarray) -> None:
+        """Have a phased array receive that frame's payload through `weights` (rx, rx_chains)."""
+        beams = self._air.payload_beams
+        passed = (self._position - self._air.delay) // self.frame.length - 1
+        for number in [number for number in beams if number < passed]:
+            del beams[number]
+        beams[frame] = np.reshape(weights, (-1, self.channels))
+
     def flush(self) -> np.ndarray:
         """The samples still held back."""
         tail = self._front_end(self._air.flush())

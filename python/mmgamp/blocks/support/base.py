@@ -38,6 +38,13 @@ class HierBlock(Owned, gr.hier_block2):
             edge = sender.to_basic_block(), port, self._impl.to_basic_block(), port
             weakref.finalize(self, _cut, self._impl, edge).atexit = False
 
+    def accept(self, port: str, reader: Any) -> None:
+        """Give the block a message input that leads to the reader's port of that name."""
+        self.message_port_register_hier_in(port)
+        self.msg_connect(self, port, reader, port)
+        edge = self._impl.to_basic_block(), port, reader.to_basic_block(), port
+        weakref.finalize(self, _cut, self._impl, edge).atexit = False
+
     def to_basic_block(self) -> Any:
         join_connecting_graph(self)
         return self._impl.to_basic_block()
@@ -198,6 +205,8 @@ def _running_graphs() -> set[Any]:
 
 
 def _cut(hierarchy: Any, edge: tuple) -> None:
-    with suppress(ValueError):  # it was disconnected by hand
+    # ValueError: it was disconnected by hand. RuntimeError: GNU Radio removes an input's edge, and
+    # then looks for a subscription that such a port never has.
+    with suppress(ValueError, RuntimeError):
         hierarchy.primitive_msg_disconnect(*edge)
     hierarchy.disconnect_all()

@@ -4,10 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...beamforming.beams import Beams
+from ...beamforming.beams import Beams, tap_subcarriers
+from ...errors import MmgampError
+from ...model.link import Link
 from .pdu import Fields
 
-MIN_TAP_SUBCARRIERS = 16
+
+def target(fields: Fields) -> Fields:
+    """The fields, with the channel that beams are made for: the prediction, if there is one."""
+    if "H_predicted" not in fields:
+        return fields
+    return fields | {name: fields.get(f"{name}_predicted") for name in ("H", "taps", "nmse")}
 
 
 def response(fields: Fields, prefix: str = "") -> np.ndarray:
@@ -15,7 +22,7 @@ def response(fields: Fields, prefix: str = "") -> np.ndarray:
     taps = fields.get(f"{prefix}taps")
     if taps is None or fields["H"].ndim == 3 or len(taps) == 1:
         return fields[f"{prefix}H"]
-    return np.fft.fft(taps, max(MIN_TAP_SUBCARRIERS, 2 * len(taps)), axis=0)
+    return np.fft.fft(taps, tap_subcarriers(len(taps)), axis=0)
 
 
 def fields_of_beams(beams: Beams) -> Fields:
@@ -40,3 +47,22 @@ def beams_of(fields: Fields) -> Beams:
     """The beams of a decoded ``weights`` PDU."""
     names = ("precoder", "combiner", "powers", "singular_values", "water_level")
     return Beams(*(np.asarray(fields[name]) for name in names))
+
+
+def beams_at_carrier(fields: Fields) -> Beams:
+    """As `beams_of`, for a flat link, whose receiver may have found echoes all the same."""
+    beams = beams_of(fields)
+    return beams if beams.powers.ndim == 1 else Beams(*(each[0] for each in vars(beams).values()))
+
+
+def receive_phases(link: Link, fields: Fields) -> np.ndarray | None:
+    """The weights (rx, rx_chains) of a phased-array receiver; None for a digital one."""
+    if link.rx_codebook is None:
+        return None
+    analogue = fields.get("rx_analogue")
+    if analogue is None or analogue.shape[1] != link.rx_chains:
+        raise MmgampError(
+            f"the link receives on {link.rx_chains} RF chain(s), but the weights are for another "
+            f"number: set the beamformer's rx_chains to {link.rx_chains}"
+        )
+    return analogue
