@@ -238,7 +238,8 @@ documentation: |
   Pilot Cycle: above 1, the pilots and beams change every frame and repeat after so many, for a
   receiver that tracks the channel.
 
-  Arrays: ula, ula:0.4 (spacing in wavelengths), upa:8x8, xyz:x,y,z;x,y,z;... or none.
+  Arrays: ula, ula:0.4 (spacing in wavelengths), ula:6cm (needs the frequency), upa:8x8, uca,
+  xyz:x,y,z;x,y,z;... or none.
 
   Radio: 0 leaves a value open or automatic. Converter Bits from 1 to 6 models few-bit
   converters.

@@ -198,6 +198,16 @@ def test_tracking_gains_on_one_frame_and_a_new_horizon_adds_only_its_rows(tmp_pa
     assert max(tracked, predicted) < alone - 2
 
 
+def test_named_models_are_swept_and_are_studies_of_their_own(tmp_path, capsys):
+    # A line of sight alone has one mode, of gain rx · tx.
+    assert sweep(tmp_path / "los", "--model Rician --k-factor 60 --snr 10") == 0
+    assert float(summary(tmp_path / "los")[0]["perfect_rate"]) == pytest.approx(np.log2(161), 1e-3)
+    assert sweep(tmp_path / "los", "--model rayleigh") == 1
+    assert "model was 'rician'" in capsys.readouterr().err
+    wide = "--model cdl-c --delay-spread 50ns --subcarriers 8 --sample-rate 20M --snr 10"
+    assert sweep(tmp_path / "cdl", f"{wide} --trials 2") == 0
+
+
 def test_a_changed_channel_file_is_another_study(tmp_path, capsys):
     for level, status in ((1, 0), (2, 1)):
         np.save(tmp_path / "H.npy", np.eye(4) + level)
@@ -234,6 +244,8 @@ def test_other_front_ends_are_estimated(tmp_path, flags):
         ("--adc-bits 2 --subcarriers 8", "OFDM"),
         ("--channels absent.npz", "absent.npz"),
         ("--channels absent.npz --clusters 2", "built-in model"),
+        ("--model tdl-z", "rayleigh"),
+        ("--k-factor 3", "--k-factor"),
         ("--speed 3", "--frame-rate"),
         ("--doppler=-1", "doppler is -1"),
         ("--horizon=-1", "horizon is -1"),

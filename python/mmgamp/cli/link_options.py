@@ -60,7 +60,11 @@ _GROUPS: dict[str, dict[str, tuple[Callable[[str], Any], str, str]]] = {
         "pilots": (str, "KIND", f"{', '.join(PILOT_KINDS)} (default tight)"),
         "seed": (whole, "N", "seed of the pilots, sync word and codebooks (default 0)"),
         "payload": (whole, "N", "symbols left for a payload, sent silent (default 0)"),
-        "tx_array": (str, "SPEC", "ula (default), ula:0.4, upa:8x8, none or xyz:x,y,z;..."),
+        "tx_array": (
+            str,
+            "SPEC",
+            "ula (default), ula:0.4, ula:6cm, upa:8x8, uca, none or xyz:x,y,z;...",
+        ),
         "rx_array": (str, "SPEC", "likewise"),
         "sps": (whole, "N", "samples per symbol (default 2; 1 with OFDM or --adc-bits)"),
         "rolloff": (float, "R", "of the root-raised-cosine pulse (default 0.25)"),

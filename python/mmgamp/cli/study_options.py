@@ -7,7 +7,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from ..errors import MmgampError, spell_options
 from .link_options import whole
+
+_FLAGS = {"k_factor_db": "k_factor", "symbol_rate": "sample_rate", "stored": "channels"}
 
 
 def add_study_arguments(parser: argparse.ArgumentParser, folder: str, trials: int) -> None:
@@ -45,6 +48,13 @@ def resumable(args: argparse.Namespace, outputs: Iterable[str]) -> Iterator[dict
             "outputs": outputs,
             "force": args.force,
         }
+    except MmgampError as error:
+        raise MmgampError(spell_options(error, _flag)) from None
     except KeyboardInterrupt:
         print(f"Finished trials are in {args.output}: run this again to resume.", file=sys.stderr)
         raise
+
+
+def _flag(name: str, value: str) -> str:
+    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
+    return flag if value in ("", "True") else f"{flag} {value}"

@@ -7,6 +7,7 @@ examples:
   gr-mmgamp sweep -o study
   gr-mmgamp sweep --size 16x16 32x32 --num-pilots 16 32 --snr=-10:30:5 --trials 200 -o sizes
   gr-mmgamp sweep --channels measured.npz --methods auto lmmse -o measured
+  gr-mmgamp sweep --size 8x8 --model cdl-c --subcarriers 64 --sample-rate 20M -o cdl
   gr-mmgamp sweep --rx-beams 32 --phase-bits 2 --num-pilots 16 32 64 --snr 10 -o hybrid
   gr-mmgamp sweep --size 16x16 --num-pilots 2 4 --doppler 0.01 0.05 --horizon 0 4 -o motion
   gr-mmgamp sweep --trials 5000 --scheduler tcp://HOST:8786 -o large
@@ -24,7 +25,9 @@ from ..experiments.summary import Point, markdown_table, write_summary
 from ..experiments.trial import TRACKING_METHODS
 from ..files.channel_file import load_channels
 from ..model.pilots import PILOT_KINDS
+from ..simulation.fading import model_name
 from ..simulation.stored_channels import StoredChannels
+from .channel_options import add_model_arguments, model_options
 from .link_options import hertz
 from .study_options import add_study_arguments, resumable
 from .sweep_motion import add_motion_arguments, motions_from
@@ -73,6 +76,8 @@ def _add_channel(group: argparse._ArgumentGroup) -> None:
     group.add_argument(
         "--channels", metavar="FILE", help="matrices or rays (.npy, .npz, .mat), used in turn"
     )
+    add_model_arguments(group)
+    group.add_argument("--frequency", type=hertz, metavar="HZ", help="the carrier, such as 28G")
     group.add_argument("--clusters", type=int, metavar="N", help="of the model (default 4)")
     group.add_argument("--subpaths", type=int, metavar="N", help="per cluster (default 10)")
     group.add_argument(
@@ -121,21 +126,24 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _refuse_unused_flags(args: argparse.Namespace) -> None:
-    if args.channels and (args.clusters, args.subpaths, args.spread_deg) != (None,) * 3:
+    other_channels = args.channels or model_name(args.model) != "clustered"
+    if other_channels and (args.clusters, args.subpaths, args.spread_deg) != (None,) * 3:
         raise MmgampError(
             "--clusters, --subpaths and --spread shape the built-in model: "
-            "leave them out with --channels"
+            "leave them out with --channels or --model"
         )
     if args.pilots and args.rx_beams is not None:
         raise MmgampError("with --rx-beams the pilots are random beams: leave --pilots out")
-    if args.sample_rate is not None and not (args.channels and args.subcarriers):
-        raise MmgampError(
-            "--sample-rate scales the delays of stored rays: give --channels and --subcarriers"
-        )
+    if args.sample_rate is not None and not args.subcarriers:
+        raise MmgampError("--sample-rate is the bandwidth of OFDM: give --subcarriers too")
+    if args.sample_rate is not None and not (other_channels or args.squint):
+        raise MmgampError("--sample-rate scales delays in seconds: give --channels or --model")
 
 
 def _settings(args: argparse.Namespace, stored: StoredChannels | None) -> list[Setting]:
     given = {field.name: vars(args).get(field.name) for field in fields(Setting)}
+    given |= model_options(args) | {"squint": args.squint or None}
+    given["model"] = None if model_name(args.model) == "clustered" else model_name(args.model)
     shared = {name: value for name, value in given.items() if value is not None}
     for varied in ("num_pilots", "frames", "doppler", "horizon"):
         shared.pop(varied, None)

@@ -7,6 +7,7 @@ from scipy.constants import speed_of_light
 
 from ..errors import MmgampError, require_positive
 from ..experiments.trial import TRACKING_METHODS
+from .channel_options import speed
 from .link_options import hertz, whole
 
 DEFAULT_FRAMES = 32  # two rounds of all directions, with a sixteenth of the pilots a frame
@@ -15,9 +16,8 @@ DEFAULT_FRAMES = 32  # two rounds of all directions, with a sixteenth of the pil
 def add_motion_arguments(group: argparse._ArgumentGroup) -> None:
     add = group.add_argument
     add("--doppler", nargs="+", type=float, metavar="D", help="largest shift, in cycles a frame")
-    add("--speed", nargs="+", type=float, metavar="M/S", help="instead of --doppler; it needs:")
-    add("--frequency", type=hertz, metavar="HZ", help="the carrier, such as 28G")
-    add("--frame-rate", type=hertz, metavar="HZ", help="frames a second, such as 8k")
+    add("--speed", nargs="+", type=speed, metavar="V", help="or in m/s, or as 30km/h")
+    add("--frame-rate", type=hertz, metavar="HZ", help="frames a second, for --speed")
     add("--horizon", nargs="+", type=whole, metavar="N", help="frames until the beams are used")
     add("--frames", type=whole, metavar="N", help=f"tracked per trial (default {DEFAULT_FRAMES})")
 
@@ -38,13 +38,10 @@ def motions_from(args: argparse.Namespace) -> list[dict[str, Any]]:
 
 
 def _doppler_shifts(args: argparse.Namespace) -> list[float] | None:
-    given = [value is not None for value in (args.speed, args.frequency, args.frame_rate)]
-    if not any(given):
+    if args.speed is None and args.frame_rate is None:
         return args.doppler
-    if args.doppler or not all(given):
+    if args.doppler or None in (args.speed, args.frequency, args.frame_rate):
         raise MmgampError("give either --doppler, or all of --speed, --frequency and --frame-rate")
-    if not all(speed >= 0 for speed in args.speed):
-        raise MmgampError("--speed takes metres a second, from 0 up")
     wavelength = speed_of_light / require_positive("--frequency", args.frequency)
     frame_rate = require_positive("--frame-rate", args.frame_rate)
-    return [speed / wavelength / frame_rate for speed in args.speed]
+    return [velocity / wavelength / frame_rate for velocity in args.speed]

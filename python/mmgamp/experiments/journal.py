@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 VERSION = 2
 # Left out of study.json while they are None, and the file then has version 1.
-_SINCE_VERSION_2 = ("frames",)
+_SINCE_VERSION_2 = ("frames", "model", "delay_spread", "k_factor_db", "squint", "frequency")
 _LOCK = ".lock"
 
 
@@ -33,8 +33,8 @@ class Journal:
         self.scores: dict[Key, Score] = {}
         header = (",".join(self._columns) + "\n").encode()
         data = path.read_bytes() if path.exists() else b""
-        if header.startswith(data):
-            self._append(header[len(data) :])
+        if header.startswith(data.strip()):  # no trial yet
+            path.write_bytes(header)
             return
         self.scores, doubtful, cut = parse_table(data, self._columns, str(path))
         if doubtful:

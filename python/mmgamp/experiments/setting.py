@@ -61,11 +61,12 @@ class Setting:
         sweeps `num_pilots` beams for each of the receiver's `rx_beams`.
     adc_bits: converters with the step of least distortion for the received power.
     subcarriers: OFDM, with `num_pilots` symbols on every subcarrier. `sample_rate` in Hz is the
-        bandwidth, which only stored rays need.
+        bandwidth, which scales delays given in seconds.
     learn_noise: the estimators are not told the noise variance, which a silent slot would give.
     frames: a study of motion. A trial is so many frames with new pilots in each, through paths
         with up to `doppler` cycles per frame. What is known after the last frame is scored on
         the channel `horizon` frames later.
+    model ... frequency: as ChannelSource takes them, with None for its default.
     """
 
     rx: int = 64
@@ -88,6 +89,11 @@ class Setting:
     frames: int | None = None
     doppler: float = 0.0
     horizon: int = 0
+    model: str | None = None
+    delay_spread: float | None = None
+    k_factor_db: float | None = None
+    squint: bool | None = None
+    frequency: float | None = None
 
     def __post_init__(self) -> None:
         if self.phase_bits is not None and self.rx_beams is None:
@@ -117,6 +123,11 @@ class Setting:
             symbol_rate=self.sample_rate,
             hold=self._frames_per_draw,
             motion=Motion(self.doppler),
+            model=self.model or "clustered",
+            delay_spread=self.delay_spread,
+            k_factor_db=self.k_factor_db,
+            squint=bool(self.squint),
+            frequency=self.frequency,
         )
 
     def sound(self, trial: int, stored: StoredChannels | None = None) -> Sounding:
