@@ -67,6 +67,7 @@ _NEED_GNURADIO = {
     **{name: f"blocks.{name}" for name in _BLOCKS},
     **{name: f"gui.{name}" for name in _DISPLAYS},
     "decode_pdu": "blocks.support.pdu",
+    "prepare_usrp": "blocks.usrp_setup",
     "run_flowgraph": "blocks.support.failure",
 }
 _NAMES_AT_HOME = {"decode_pdu": "decode", "run_flowgraph": "run"}
