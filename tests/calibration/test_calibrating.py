@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from gnuradio.mmgamp.calibration.from_frames import FrameCalibrator
@@ -14,6 +16,20 @@ GAINS = np.array([1, 0.6j, -1.4, 0.8 - 0.7j])
 STEERING = np.exp(1j * np.pi * np.sin(0.4) * np.arange(4))
 
 
+def from_signal(samples, expected):
+    def read(start, count):
+        return samples[:, start : start + count].astype(np.complex64)
+
+    return calibrate_receiver(read, range(samples.shape[1]), expected)
+
+
+def split_noise(rng, channels, snr_db, count=40_000, lags=0):
+    """A noise source through a splitter."""
+    source = gaussian(rng, count)
+    rows = np.array([np.roll(source, lag) for lag in np.broadcast_to(lags, channels)])
+    return GAINS[:channels, None] * rows, 10 ** (-snr_db / 20) * gaussian(rng, channels, count)
+
+
 def assert_measured(calibration, gains, delays):
     np.testing.assert_allclose(calibration.gains / calibration.gains[0], gains, atol=0.03)
     np.testing.assert_allclose(calibration.delays, delays, atol=0.04)
@@ -24,7 +40,7 @@ def test_a_receiver_is_measured_and_then_corrected_beyond_the_synchronisers_reac
     faults = {"skews": np.array([0, 0.4, -45.3, 2]), "cfo": 0.003, "dc": 0.3}
     samples = record_link(link, np.outer(GAINS * STEERING, [1, 0, 0, 1]), 15, frames=30, **faults)
     samples[1] += 0.3 * gaussian(rng, samples.shape[1])  # a noisy channel must not seem strong
-    calibration = calibrate_receiver(lambda: [samples], STEERING)
+    calibration = from_signal(samples, STEERING)
     assert_measured(calibration, GAINS, faults["skews"])
 
     H = gaussian(rng, 4, 4)
@@ -36,7 +52,7 @@ def test_a_receiver_is_measured_and_then_corrected_beyond_the_synchronisers_reac
 
 def test_a_tone_gives_gains_and_says_that_it_gives_no_delays(caplog):
     samples = record(np.exp(0.7j * np.arange(9000))[None], GAINS[:2, None], 10, frames=1)
-    assert_measured(calibrate_receiver(lambda: [samples], np.ones(2)), GAINS[:2], 0)
+    assert_measured(from_signal(samples, np.ones(2)), GAINS[:2], 0)
     assert "tone" in caplog.text
 
 
@@ -51,7 +67,7 @@ def test_a_tone_gives_gains_and_says_that_it_gives_no_delays(caplog):
 def test_a_recording_that_cannot_calibrate_is_refused(H, named):
     samples = record_link(Link(), H, 15, frames=12)
     with pytest.raises(MmgampError, match=named):
-        calibrate_receiver(lambda: [samples], np.ones(4))
+        from_signal(samples, np.ones(4))
 
 
 @pytest.mark.parametrize("delays", [[0, 0, 0, 0], [0, 0.5, -0.8, 1.2]])
@@ -77,3 +93,73 @@ def test_either_phased_array_is_measured_through_its_sweep(end):
 def test_a_sweep_that_is_too_short_is_refused():
     with pytest.raises(MmgampError, match="apart"):
         FrameCalibrator(Link(rx=1, tx=8, num_pilots=4), "tx")
+
+
+@pytest.mark.parametrize("channels", [2, 4])
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        (lambda row: 1j * row, "phase jumps or drifts by [+-](89|90|91)°"),
+        (lambda row: -row, "phase jumps"),
+        (lambda row: np.exp(0.15j) * row, "phase jumps or drifts by [+-][89]°"),
+        (lambda row: 0.7 * row, "level"),
+        (lambda row: np.roll(row, 1), "delay changes"),
+        (lambda row: np.roll(row, 700), "delay changes"),
+    ],
+)
+def test_a_change_within_the_recording_is_refused_with_its_place(change, named, channels):
+    signal, noise = split_noise(np.random.default_rng(1), channels, 20)
+    signal[1, 27_000:] = change(signal[1, 27_000:])
+    with pytest.raises(MmgampError, match=named) as refusal:
+        from_signal(signal + noise, np.ones(channels))
+    assert "channel 1" in str(refusal.value)
+    assert abs(int(re.search(r"sample (\d+)", str(refusal.value))[1]) - 27_000) < 2100
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_source_that_comes_and_goes_is_no_change(seed):
+    rng = np.random.default_rng(seed)
+    channels, count = rng.integers(2, 5), int(rng.choice([3000, 20_000]))
+    signal, noise = split_noise(rng, channels, rng.uniform(5, 50), count)
+    levels = rng.permutation([1, 1, 0, *rng.choice([0, 0.2, 1], 2)])
+    turning = np.exp(2j * np.pi * rng.uniform(size=5))
+    samples = signal * np.repeat(levels * turning, count // 5) + noise
+    gains = from_signal(samples, np.ones(channels)).gains
+    np.testing.assert_allclose(gains / gains[0], GAINS[:channels], rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("lag", "said"), [(3000, "3000 samples late"), (-9001, "9001 samples early")]
+)
+def test_a_late_start_is_named_and_left_out(lag, said, caplog):
+    signal, noise = split_noise(np.random.default_rng(0), 4, 10, lags=[0, 2, lag, 40])
+    calibration = from_signal(signal + noise, np.ones(4))
+    assert f"channel 2 is {said}" in caplog.text
+    assert_measured(calibration, GAINS, [0, 2, 0, 40])
+
+
+def test_a_late_start_with_a_signal_that_repeats_is_refused():
+    samples = record_link(Link(tx=1), GAINS[:2, None], 20, frames=40, cfo=0.003)
+    samples = np.pad(samples, ((0, 0), (0, 3000)))
+    samples[1] = np.roll(samples[1], 3000)
+    with pytest.raises(MmgampError, match=r"channel 1 is 3000 samples late.*repeats"):
+        from_signal(samples, np.ones(2))
+
+
+@pytest.mark.parametrize("snr_db", [0, 40])
+def test_a_transmitters_phase_jump_is_refused_and_its_noise_is_not(snr_db):
+    link, rng = Link(rx=1), np.random.default_rng(0)
+    calibrator, symbols = FrameCalibrator(link, "tx"), Frame(link).symbols()
+
+    def add_frames(gains):
+        for _ in range(10):
+            noise = 10 ** (-snr_db / 20) * gaussian(rng, 1, symbols.shape[1])
+            carrier = np.exp(2j * np.pi * rng.uniform())
+            calibrator.add(carrier * gains[None] @ symbols + noise, 1000 * calibrator.frames)
+
+    add_frames(GAINS)
+    gains = calibrator.result(np.ones(4)).gains
+    np.testing.assert_allclose(gains / gains[0], GAINS, atol=0.25)
+    add_frames(GAINS * [1, 1, 1, 1j])
+    with pytest.raises(MmgampError, match=r"channel 3's phase jumps .* sample 10000"):
+        calibrator.result(np.ones(4))

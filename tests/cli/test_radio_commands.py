@@ -122,7 +122,6 @@ def test_calibration_brings_both_ends_back_to_the_ideal_array(run):
     run(f"simulate {link} {rx} --tx-phases random --frames 8 -o sim")
     assert scored(run)[1] > -5
     assert scored(run, "--calibration rx.json --calibration tx.json --track")[1] < ideal + 1
-    assert "--force" in run("calibrate horn/rx.sigmf-meta -o rx.json", 1)
 
 
 def test_a_calibrated_waveform_leaves_skewed_channels_in_step(run):

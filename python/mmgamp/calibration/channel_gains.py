@@ -9,9 +9,10 @@ from ..dsp.resampling import HALF_WIDTH, Resampler
 from ..errors import MmgampError, name_channels, require_choice
 
 ENDS = ("rx", "tx")
-MAX_DELAY = 256.0  # samples
-_SECOND_PATH = 0.02
-_DEAD_GAIN = 0.05
+MAX_DELAY = 256.0  # samples: 200 m of cable at 250 MS/s, so more is a late start and no hardware
+_SECOND_PATH = 0.02  # power against the first path's; at this, it turns a phase by up to 8°
+_NOISE_EDGE = 4.0  # twice 2√n σ, the largest eigenvalue of n × n noise with deviation σ
+_DEAD_GAIN_DB = -26  # against the mean; working channels differ by a few dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,25 +72,29 @@ class Corrector:
 
 
 def calibration_from(
-    end: str, covariance: np.ndarray, doubt: float, expected: np.ndarray, delays: np.ndarray
+    end: str, covariance: np.ndarray, deviation: float, expected: np.ndarray, delays: np.ndarray
 ) -> Calibration:
-    """From the noise-free `covariance` of one path, to which an ideal array responds `expected`.
+    """The gains g for which one path gives the noise-free covariance R ∝ (g ∘ a)(g ∘ a)ᴴ.
 
-    `doubt` is the standard deviation that noise has left in the covariance's entries.
+    g is R's first eigenvector divided by a; a second eigenvalue above the noise is a second path.
     Channel 0 gets phase and delay 0, and the gains a mean power of 1.
+
+    covariance: R, (channels, channels), whose entries have the standard `deviation`.
+    expected: a, (channels,), the response of an ideal array.
+    delays: (channels,), in samples.
     """
     values, vectors = np.linalg.eigh(covariance)
     second = abs(values[:-1]).max()
-    if second > _SECOND_PATH * values[-1] + 4 * np.sqrt(len(values)) * doubt:
+    if second > _SECOND_PATH * values[-1] + _NOISE_EDGE * np.sqrt(len(values)) * deviation:
         below = 10 * np.log10(abs(values[-1]) / second)
         raise MmgampError(
             f"the recording holds a second path or source, about {below:.0f} dB below the first; "
             "calibrate through a splitter, or with one clear line of sight"
         )
     gains = vectors[:, -1] / expected * np.sqrt(len(values))
-    if (dead := np.flatnonzero(abs(gains) < _DEAD_GAIN)).size:
+    if (dead := np.flatnonzero(abs(gains) < 10 ** (_DEAD_GAIN_DB / 20))).size:
         raise MmgampError(
-            f"{name_channels(dead)} over 26 dB weaker than the rest; check the cables"
+            f"{name_channels(dead)} over {-_DEAD_GAIN_DB} dB weaker than the rest; check the cables"
         )
     return Calibration(end, gains * np.exp(-1j * np.angle(gains[0])), delays - delays[0])
 

@@ -3,17 +3,17 @@
 Receiver: record one source through a splitter, or over one clear path at a known --angle.
 Any wide signal will do. Transmitter (--end tx), or a phased array: record a link's frames through
 a combiner or over one clear path, and give --link. USRPs need it again after every retune.
-The transmitter's angles count as departures are reported: a receiver at +20° is --angle=-20.
+Give the direction of the receiver, seen from the transmitter, as --departure.
 
 examples:
   gr-mmgamp calibrate splitter.sigmf-meta -o rx.json
   gr-mmgamp calibrate horn_ch*.dat --format sc16 --angle 20 --array ula:0.45 -o rx.json
-  gr-mmgamp calibrate combined.sigmf-meta --end tx --link link.json -o tx.json"""
+  gr-mmgamp calibrate combined.sigmf-meta --end tx --link link.json -o tx.json
+  gr-mmgamp calibrate horn.sigmf-meta --end tx --link link.json --departure 20 -o tx.json"""
 
 import argparse
 import logging
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -23,7 +23,7 @@ from ..calibration.channel_gains import ENDS, Calibration
 from ..calibration.from_frames import FrameCalibrator
 from ..calibration.from_signal import calibrate_receiver
 from ..errors import MmgampError
-from ..files.atomic import check_output
+from ..files.atomic import claim_output, keep_earlier
 from ..files.calibration_file import save_calibration
 from ..files.link_file import load_link
 from ..files.readers.base import Recording
@@ -36,8 +36,9 @@ from .reception import Source, add_recording_arguments, no_frame_error, sighting
 
 log = logging.getLogger(__name__)
 
-_ENOUGH_FRAMES = 200
-_ENOUGH_VALUES = 2**25
+_ENOUGH_FRAMES = 200  # they take 23 dB off the noise, which leaves the cables as the limit
+_PIPE_VALUES = 2**20  # samples times channels that a pipe's reader keeps for a second reading
+_CLIPPING_SAMPLES = 2**14  # enough to see one clipped sample in a thousand
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,38 +46,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="FILE", help="the calibration, a JSON file")
     add("--end", choices=ENDS, default="rx", help="the end to calibrate (default rx)")
     add("--link", metavar="FILE", help="link.json; needed for --end tx and for phased arrays")
-    add("--angle", type=float, metavar="DEG", help="azimuth of the path; leave out for a splitter")
-    add("--elevation", type=float, metavar="DEG", help="its elevation (default 0)")
+    azimuth = parser.add_mutually_exclusive_group().add_argument
+    azimuth("--angle", type=float, metavar="DEG", help="azimuth of the path; mirrored for --end tx")
+    azimuth("--departure", type=float, metavar="DEG", help="for --end tx, its physical azimuth")
+    add("--elevation", type=float, metavar="DEG", help="its elevation, counted alike (default 0)")
+    add("--samples", type=_span, default=":", metavar="FIRST:END", help="use only this part")
     add("--array", metavar="SPEC", help="that end's array (default the link's, or ula)")
     add("--force", action="store_true", help="replace an existing file")
     add_recording_arguments(parser)
 
 
+def _span(text: str) -> slice:
+    try:
+        first, end = (int(float(part)) if part else None for part in text.split(":"))
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError("give two sample numbers, such as 0:1e6 or 5e5:") from None
+    return slice(first, end)
+
+
 def run(args: argparse.Namespace) -> int:
     if args.end == "tx" and not args.link:
         raise MmgampError("--end tx needs --link, to tell the transmit channels apart")
+    if args.end == "rx" and args.departure is not None:
+        raise MmgampError("--departure is the transmitter's angle; add --end tx, or give --angle")
     link = load_link(args.link) if args.link else Link()
     source = Source.from_args(args, link.rx_channels, link.sample_rate)
     recording = source.open()
-    _check_output(args, recording)
+    claim_output(args.output, [*recording.files, args.link], args.force)
+    if not args.force:
+        keep_earlier(args.output)  # the recordings made with it still need it
     print(recording.describe())
     link = replace(link, rx=link.rx or recording.channels)
     steering = _steering(args, link)
-    if args.end == "rx" and link.rx_codebook is None:
-        Health(recording.channels, recording.clip_level).check_clipping(recording.read(0, 2**14))
-        calibration = calibrate_receiver(partial(_chunks, recording), steering)
+    from_signal = args.end == "rx" and link.rx_codebook is None
+    read_twice = from_signal and not recording.seekable
+    length = _PIPE_VALUES // recording.channels if read_twice else recording.length
+    if not (span := range(length)[args.samples]):
+        raise MmgampError(f"--samples leaves none of the {length} samples; give a part of them")
+    if from_signal:
+        first = recording.read(span.start, _CLIPPING_SAMPLES)
+        Health(recording.channels, recording.clip_level).check_clipping(first)
+        calibration = calibrate_receiver(recording.read, span, steering)
     else:
-        calibration = _from_frames(source, recording, link, args.end).result(steering)
+        calibration = _from_frames(source, recording, span, link, args.end).result(steering)
     save_calibration(calibration, args.output)
     _print(calibration)
     print(f"wrote {args.output}")
     return 0
-
-
-def _check_output(args: argparse.Namespace, recording: Recording) -> None:
-    """An earlier calibration is kept too: the recordings made with it still need it."""
-    if check_output(args.output, [*recording.files, args.link]).exists() and not args.force:
-        raise MmgampError(f"{args.output} exists; choose another name, or replace it with --force")
 
 
 def _steering(args: argparse.Namespace, link: Link) -> np.ndarray:
@@ -84,34 +100,36 @@ def _steering(args: argparse.Namespace, link: Link) -> np.ndarray:
     if antennas < 2:
         raise MmgampError(f"one {args.end} channel has nothing to be compared with; give them all")
     array = Array.parse(args.array or spec, antennas)
-    if args.angle is None and args.elevation is None:
+    if args.angle is None and args.departure is None and args.elevation is None:
         return np.ones(antennas)
-    angles = args.angle or 0.0, args.elevation or 0.0
+    angles = args.angle or args.departure or 0.0, args.elevation or 0.0
     if not all(abs(angle) <= 360 for angle in angles):
-        raise MmgampError("--angle and --elevation are degrees from broadside, within ±360")
-    return array.steering(*angles)[:, 0]
+        raise MmgampError("--angle, --departure and --elevation are degrees, within ±360")
+    steering = array.steering(*angles)[:, 0]
+    # An element nearer the receiver leads, so a row of H = a_rx a_txᴴ is the steering vector.
+    return steering if args.departure is None else steering.conj()
 
 
-def _chunks(recording: Recording) -> Iterator[np.ndarray]:
-    """Pieces spread evenly over the recording; a few million samples settle a calibration."""
-    count = max(2**19 // recording.channels, 8192)
-    stride = -(-recording.length * recording.channels // _ENOUGH_VALUES)
-    for start in range(0, recording.length, stride * count):
-        yield recording.read(start, count)
-
-
-def _from_frames(source: Source, recording: Recording, link: Link, end: str) -> FrameCalibrator:
+def _from_frames(
+    source: Source, recording: Recording, span: range, link: Link, end: str
+) -> FrameCalibrator:
     calibrator, search = FrameCalibrator(link, end), Synchroniser(link, recording.channels)
     reasons: Counter[str] = Counter()
-    for sighting in sightings(recording, search, progress=True):
-        if isinstance(sighting, AlignedFrame):
-            calibrator.add(sighting.symbols)
+    for detection in sightings(recording, search, progress=True):
+        if detection.start + search.frame_samples > span.stop and span.stop < recording.length:
+            break
+        if span.start and detection.start < span.start:
+            continue
+        if isinstance(detection, AlignedFrame):
+            calibrator.add(detection.symbols, detection.start)
         else:
-            reasons[sighting.reason] += 1
+            reasons[detection.reason] += 1
         if calibrator.frames == _ENOUGH_FRAMES:
             break
     if reasons and not calibrator.frames:
         raise MmgampError(f"every frame found was rejected: {reasons.most_common(1)[0][0]}")
+    if not calibrator.frames and len(span) < recording.length:
+        raise MmgampError("no whole frame was found within --samples; give a longer part")
     if not calibrator.frames:
         raise no_frame_error(source, recording, search, partial(Synchroniser, link))
     if end == "tx" and link.tx_codebook is None and not calibrator.measures_delays:

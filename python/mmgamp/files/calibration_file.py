@@ -12,6 +12,8 @@ from .text import check_keys, check_version, read_json, write_json
 FORMAT = "gr-mmgamp calibration"
 VERSION = 1
 _COLUMNS = ("gain_db", "phase_deg", "delay_samples")
+_MAX_GAIN_DB = 120  # its inverse still leaves room in 32-bit samples
+_MAX_NUMBER = 1e9  # JSON's integers have no limit, and may not fit a float
 
 
 def save_calibration(calibration: Calibration, path: PathLike) -> None:
@@ -35,8 +37,8 @@ def load_calibration(path: PathLike) -> Calibration:
         raise MmgampError(f"{path}: {', '.join(_COLUMNS)} must be equally long lists of numbers")
     zeros = np.zeros(len(next(iter(given.values()))))
     gain_db, phase, delays = (np.array(given.get(name, zeros), float) for name in _COLUMNS)
-    if not np.all(abs(gain_db) <= 120):
-        raise MmgampError(f"{path}: gain_db must lie within ±120 dB")
+    if not np.all(abs(gain_db) <= _MAX_GAIN_DB):
+        raise MmgampError(f"{path}: gain_db must lie within ±{_MAX_GAIN_DB} dB")
     try:
         gains = 10 ** (gain_db / 20) * np.exp(1j * np.deg2rad(phase))
         return Calibration(content.get("end", ""), gains, delays)
@@ -46,5 +48,6 @@ def load_calibration(path: PathLike) -> Calibration:
 
 def _is_numbers(values: Any) -> bool:
     return isinstance(values, list) and all(
-        isinstance(v, int | float) and not isinstance(v, bool) and abs(v) < 1e9 for v in values
+        isinstance(v, int | float) and not isinstance(v, bool) and abs(v) < _MAX_NUMBER
+        for v in values
     )

@@ -1,0 +1,41 @@
+"""Whole samples by which receive channels are out of step, from any signal that they share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+IN_STEP = 8  # samples that filters and cables add; a match this near needs no further search
+LEAST_COHERENCE = 0.02  # squared; a shared signal weaker than this may be crosstalk
+CHANCE = 30.0  # squared coherence times samples: Exp(1) on noise, so passed once in 10¹³
+_SAME_HEIGHT = 0.7  # of a peak's power: what falling between two samples can leave of it
+
+
+class Lag(NamedTuple):
+    samples: int  # positive if the channel is later than the reference
+    ambiguous: bool  # the signal repeats, and matches about as well at another lag
+
+
+def whole_lags(samples: np.ndarray, reference: int) -> list[Lag]:
+    """Each channel's lag: the k that maximises |Σ y[t + k] y_ref[t]*|, for samples (channels, n).
+
+    The lag is 0 where a match as good lies within IN_STEP samples, and where nothing matches.
+    """
+    count = samples.shape[1]
+    centred = samples - samples.mean(axis=1, keepdims=True)
+    energies = np.sum(abs(centred).astype(float) ** 2, axis=1)
+    centred /= (np.sqrt(energies[:, None]) + 1e-30).astype(np.float32)
+    size = fft.next_fast_len(2 * count)
+    lags = np.arange(size) - size // 2
+    matched = fft.fft(centred[reference], size).conj()
+    found = []
+    for row in centred:
+        coherence = abs(fft.fftshift(fft.ifft(fft.fft(row, size) * matched))) ** 2
+        # The sum over three lags barely depends on where the peak lies between them.
+        height = np.convolve(coherence, np.ones(3), "same")
+        good = lags[height >= _SAME_HEIGHT * height.max()]
+        if coherence.max() < max(CHANCE / count, LEAST_COHERENCE) or abs(good).min() <= IN_STEP:
+            found.append(Lag(0, False))
+        else:
+            found.append(Lag(int(lags[coherence.argmax()]), bool(np.any(np.diff(good) > 1))))
+    return found

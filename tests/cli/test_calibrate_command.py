@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gnuradio import mmgamp
+from gnuradio.mmgamp.cli.main import main
+from radio_bench import gaussian, record_link
+
+GAINS = np.array([1, 0.6j, -1.4, 0.8 - 0.7j])
+
+
+@pytest.fixture
+def calibrate(tmp_path, monkeypatch, capsys):
+    """Calibrates from samples; gives the gains against channel 0, or the error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(samples, flags=""):
+        np.save("rx.npy", samples.astype(np.complex64))
+        if main(["calibrate", "rx.npy", "-o", "out.json", *flags.split()]):
+            return capsys.readouterr().err
+        gains = mmgamp.load_calibration("out.json").gains
+        return gains / gains[0]
+
+    return run
+
+
+def split_noise(gains):
+    rng = np.random.default_rng(0)
+    return gains[:, None] * gaussian(rng, 20_000) + 0.05 * gaussian(rng, len(gains), 20_000)
+
+
+def test_departure_is_where_the_wave_goes_and_angle_its_mirror_image(calibrate):
+    link = mmgamp.Link(rx=1, tx_array="upa:2x2")
+    mmgamp.save_link(link, "link.json")
+    elements = np.array([[0, 0, 0], [0, 0.5, 0], [0, 0, 0.5], [0, 0.5, 0.5]])  # wavelengths
+    azimuth, elevation = np.deg2rad([25, 10])
+    receiver = 1e4 * np.array([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)])
+    H = GAINS * np.exp(-2j * np.pi * np.linalg.norm(receiver - elements, axis=1))
+    samples = record_link(link, H[None], 35)
+    for flags in ("--departure 25 --elevation 10", "--angle=-25 --elevation=-10"):
+        gains = calibrate(samples, f"--end tx --link link.json {flags}")
+        np.testing.assert_allclose(gains, GAINS, atol=0.02)
+    assert "--end tx" in calibrate(samples, "--departure 25")
+
+
+@pytest.mark.parametrize("end", ["rx", "tx"])
+def test_either_side_of_a_phase_jump_can_be_chosen(calibrate, end):
+    link, later = mmgamp.Link(rx=1), GAINS * [1, 1j, 1, 1]
+    mmgamp.save_link(link, "link.json")
+    if end == "rx":
+        parts, flags = [split_noise(gains) for gains in (GAINS, later)], ""
+    else:
+        parts = [record_link(link, gains[None], 35) for gains in (GAINS, later)]
+        flags = "--end tx --link link.json"
+    samples, jump = np.hstack(parts), parts[0].shape[1]
+    assert "--samples FIRST:END" in calibrate(samples, flags)
+    assert not Path("out.json").exists()
+    np.testing.assert_allclose(calibrate(samples, f"{flags} --samples :{jump}"), GAINS, atol=0.02)
+    np.testing.assert_allclose(calibrate(samples, f"{flags} --samples {jump}:"), later, atol=0.02)
+    assert "--samples" in calibrate(samples, f"{flags} --samples 1e9:")
+
+
+def test_no_earlier_file_is_lost(calibrate):
+    calibrate(split_noise(GAINS))
+    first = Path("out.json").read_text()
+    calibrate(split_noise(GAINS.conj()))
+    assert Path("out-earlier.json").read_text() == first != Path("out.json").read_text()
+    Path("out.json").write_text("mine")
+    assert "--force" in calibrate(split_noise(GAINS))
+    assert Path("out.json").read_text() == "mine"
+    np.testing.assert_allclose(calibrate(split_noise(GAINS), "--force"), GAINS, atol=0.02)
