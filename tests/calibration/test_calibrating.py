@@ -163,3 +163,15 @@ def test_a_transmitters_phase_jump_is_refused_and_its_noise_is_not(snr_db):
     add_frames(GAINS * [1, 1, 1, 1j])
     with pytest.raises(MmgampError, match=r"channel 3's phase jumps .* sample 10000"):
         calibrator.result(np.ones(4))
+
+
+def test_a_noisy_result_says_how_far_it_may_be_off(caplog):
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(30):
+        gains = from_signal(sum(split_noise(rng, 2, 0, count=2000)), np.ones(2)).gains
+        errors.append(np.angle(gains[1] / gains[0] / GAINS[1], deg=True))
+    said = np.array(re.findall(r"uncertain by (\d+)°", caplog.text), float)
+    assert len(said) == 30 and said.mean() == pytest.approx(2 * np.std(errors), rel=0.4)
+    caplog.clear()
+    from_signal(sum(split_noise(rng, 2, 20)), np.ones(2))
+    assert not caplog.text

@@ -71,27 +71,37 @@ class Corrector:
         return self._resampler.flush() * self._inverse
 
 
+def second_path_db(covariance: np.ndarray, deviation: float) -> float | None:
+    """How far the second eigenvalue is below the first; None if it is noise or harmless."""
+    values = np.linalg.eigvalsh(covariance)
+    second = abs(values[:-1]).max()
+    if second <= _SECOND_PATH * values[-1] + _NOISE_EDGE * np.sqrt(len(values)) * deviation:
+        return None
+    return float(10 * np.log10(abs(values[-1]) / second))
+
+
+def require_one_path(covariance: np.ndarray, deviation: float) -> None:
+    if (below := second_path_db(covariance, deviation)) is not None:
+        raise MmgampError(
+            f"the recording holds a second path or source, about {below:.0f} dB below the first; "
+            "calibrate through a splitter, or with one clear line of sight"
+        )
+
+
 def calibration_from(
     end: str, covariance: np.ndarray, deviation: float, expected: np.ndarray, delays: np.ndarray
 ) -> Calibration:
     """The gains g for which one path gives the noise-free covariance R ∝ (g ∘ a)(g ∘ a)ᴴ.
 
-    g is R's first eigenvector divided by a; a second eigenvalue above the noise is a second path.
+    g is R's first eigenvector divided by a.
     Channel 0 gets phase and delay 0, and the gains a mean power of 1.
 
     covariance: R, (channels, channels), whose entries have the standard `deviation`.
     expected: a, (channels,), the response of an ideal array.
     delays: (channels,), in samples.
     """
-    values, vectors = np.linalg.eigh(covariance)
-    second = abs(values[:-1]).max()
-    if second > _SECOND_PATH * values[-1] + _NOISE_EDGE * np.sqrt(len(values)) * deviation:
-        below = 10 * np.log10(abs(values[-1]) / second)
-        raise MmgampError(
-            f"the recording holds a second path or source, about {below:.0f} dB below the first; "
-            "calibrate through a splitter, or with one clear line of sight"
-        )
-    gains = vectors[:, -1] / expected * np.sqrt(len(values))
+    require_one_path(covariance, deviation)
+    gains = np.linalg.eigh(covariance)[1][:, -1] / expected * np.sqrt(len(covariance))
     if (dead := np.flatnonzero(abs(gains) < 10 ** (_DEAD_GAIN_DB / 20))).size:
         raise MmgampError(
             f"{name_channels(dead)} over {-_DEAD_GAIN_DB} dB weaker than the rest; check the cables"

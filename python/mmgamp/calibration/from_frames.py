@@ -8,7 +8,7 @@ from ..model.frame import Frame
 from ..model.link import Link
 from ..model.pulse import delay_response, delay_slope
 from .channel_gains import Calibration, calibration_from
-from .steadiness import Block, require_steady
+from .steadiness import Block, require_steady, warn_if_noisy
 
 _REACH = 4  # symbols of delay between transmit channels that the search covers
 _STEPS = 4  # per symbol, so that the search ends within the fit's linear range
@@ -86,7 +86,9 @@ class FrameCalibrator:
         expected = steering.conj() if self._end == "tx" else steering
         delays = self._link.sps * self._delays / self.frames
         deviation = np.sqrt(self._variance)
-        return calibration_from(self._end, self._covariance, deviation, expected, delays)
+        calibration = calibration_from(self._end, self._covariance, deviation, expected, delays)
+        warn_if_noisy(self._blocks)
+        return calibration
 
     def _keep_block(
         self, start: int, covariance: np.ndarray, noise: np.ndarray, count: int, delays: np.ndarray
@@ -96,7 +98,7 @@ class FrameCalibrator:
             self._reference = int(powers.argmax())
         reference, both = self._reference, np.ones(len(_BAND_CENTRES))
         turns = np.exp(-2j * np.pi * _BAND_CENTRES * (delays - delays[reference]))
-        # Doubled, because the delay's error turns a half band about as far as the gain's does.
+        # Doubled: each half of the band holds half of the signal, and also the delay's error.
         variance = 2 * (noise * powers[reference] + noise[reference] * powers)
         self._blocks.append(
             Block(

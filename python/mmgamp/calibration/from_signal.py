@@ -7,9 +7,15 @@ import numpy as np
 from scipy import fft
 
 from ..errors import MmgampError, name_channels
-from .channel_gains import MAX_DELAY, Calibration, calibration_from
+from .channel_gains import (
+    MAX_DELAY,
+    Calibration,
+    calibration_from,
+    require_one_path,
+    second_path_db,
+)
 from .lags import CHANCE, IN_STEP, LEAST_COHERENCE, Lag, whole_lags
-from .steadiness import Block, require_steady
+from .steadiness import Block, require_steady, warn_if_noisy
 
 log = logging.getLogger(__name__)
 
@@ -50,21 +56,31 @@ def calibrate_receiver(read: Read, span: range, expected: np.ndarray) -> Calibra
     for _, spectrum in _spectra(_pieces(read, span, shifts), size):
         cross += spectrum * spectrum[reference].conj()
     delays, weights = _delays(cross, reference)
-    aligning = weights * np.exp(2j * np.pi * np.outer(delays, fft.fftfreq(size)))
+    whole = delays.round().astype(int)  # taken out before the window, which would not move
+    aligning = weights * np.exp(2j * np.pi * np.outer(delays - whole, fft.fftfreq(size)))
 
     covariance, blocks, bands = np.zeros((channels, channels), complex), [], _half_bands(weights)
-    for start, spectrum in _spectra(_pieces(read, span, shifts), size):
+    strongest = [covariance.copy()] * 2  # one segment's, from each half of the recording
+    for start, spectrum in _spectra(_pieces(read, span, shifts + whole), size):
         aligned = spectrum * aligning
-        covariance += aligned @ aligned.conj().T
+        covariance += (own := aligned @ aligned.conj().T)
+        half = int(start > span.start + len(span) // 2)
+        strongest[half] = max(strongest[half], own, key=lambda matrix: matrix.trace().real)
         blocks.append(_block(start, aligned, reference, bands, weights))
-    samples = len(blocks) * _independent_values(weights)
-    _require_shared_signal(covariance, samples, loudest.shape[1])
+    if not blocks:
+        raise MmgampError(f"{len(span)} samples are too few to calibrate with; record more")
+    values = _independent_values(weights)
+    signal, deviation = _without_noise(covariance, len(blocks) * values)
+    # A jump looks like a second path, and a second path like jumps. Only a path is in each segment.
+    if all(second_path_db(*_without_noise(own, values)) is not None for own in strongest):
+        require_one_path(signal, deviation)
     # Any block's unexplained power bounds the noise; a change can only raise it.
     noise = np.quantile([block.noise for block in blocks], 0.25, axis=0)
     require_steady([block._replace(noise=noise) for block in blocks], reference)
-    signal = _without_noise(covariance)
-    deviation = abs((covariance - signal).diagonal()).mean() / np.sqrt(samples)
-    return calibration_from("rx", signal, deviation, expected, delays + _hardware_part(lags))
+    _require_shared_signal(covariance, len(blocks) * values, loudest.shape[1])
+    calibration = calibration_from("rx", signal, deviation, expected, delays + _hardware_part(lags))
+    warn_if_noisy(blocks)
+    return calibration
 
 
 def _pieces(read: Read, span: range, shifts: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -183,8 +199,8 @@ def _require_shared_signal(covariance: np.ndarray, samples: float, searched: int
         )
 
 
-def _without_noise(covariance: np.ndarray) -> np.ndarray:
-    """The covariance with the diagonal that its other entries imply.
+def _without_noise(covariance: np.ndarray, samples: float) -> tuple[np.ndarray, float]:
+    """The covariance with the diagonal that its other entries imply, and their standard error.
 
     Each channel's noise lies on the diagonal alone. Two channels are taken to have equal noise.
     """
@@ -193,4 +209,4 @@ def _without_noise(covariance: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(signal)
         noise = values[0] if len(signal) == 2 else 0
         np.fill_diagonal(signal, (values[-1] - noise) * abs(vectors[:, -1]) ** 2)
-    return signal
+    return signal, abs((covariance - signal).diagonal()).mean() / np.sqrt(samples)

@@ -8,6 +8,7 @@ from scipy import fft
 IN_STEP = 8  # samples that filters and cables add; a match this near needs no further search
 LEAST_COHERENCE = 0.02  # squared; a shared signal weaker than this may be crosstalk
 CHANCE = 30.0  # squared coherence times samples: Exp(1) on noise, so passed once in 10¹³
+_PARTS = 4  # a phase jump can cancel a match over the whole, but not in each quarter
 _SAME_HEIGHT = 0.7  # of a peak's power: what falling between two samples can leave of it
 
 
@@ -34,8 +35,21 @@ def whole_lags(samples: np.ndarray, reference: int) -> list[Lag]:
         # The sum over three lags barely depends on where the peak lies between them.
         height = np.convolve(coherence, np.ones(3), "same")
         good = lags[height >= _SAME_HEIGHT * height.max()]
-        if coherence.max() < max(CHANCE / count, LEAST_COHERENCE) or abs(good).min() <= IN_STEP:
+        if (
+            coherence.max() < max(CHANCE / count, LEAST_COHERENCE)
+            or abs(good).min() <= IN_STEP
+            or _coherence_in_step(row, centred[reference]) >= _SAME_HEIGHT * coherence.max()
+        ):
             found.append(Lag(0, False))
         else:
             found.append(Lag(int(lags[coherence.argmax()]), bool(np.any(np.diff(good) > 1))))
     return found
+
+
+def _coherence_in_step(row: np.ndarray, reference: np.ndarray) -> float:
+    """The squared coherence within IN_STEP samples, with a free phase in each part."""
+    parts = zip(np.array_split(row, _PARTS), np.array_split(reference, _PARTS), strict=True)
+    matches = [
+        np.correlate(np.pad(own, IN_STEP), other, "valid") for own, other in parts if own.size
+    ]
+    return float(np.sum(np.abs(matches), axis=0).max() ** 2)

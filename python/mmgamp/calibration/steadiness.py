@@ -1,15 +1,19 @@
 """Whether the channels kept their gains against each other throughout a recording."""
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import MmgampError, option
 
+log = logging.getLogger(__name__)
+
 # Averaging across a smaller change leaves an error below -30 dB, as a good splitter does.
 _PHASE_TOLERANCE = np.deg2rad(3.6)
 _GAIN_TOLERANCE = 10 ** (0.55 / 20)
 _DEVIATIONS = 6.0  # noise reaches it once in 10⁹ tries, and a recording has up to 10⁵
+_LEAST_SHARE = 0.005  # of the power; a side with less moves no gain by more than 1%
 _NOISE_MARGIN = 2.0  # the reference's noise is known to about this factor
 
 
@@ -28,6 +32,18 @@ class Block(NamedTuple):
     variance: np.ndarray
     power: np.ndarray
     noise: np.ndarray
+
+
+def warn_if_noisy(blocks: list[Block]) -> None:
+    """Where two standard errors of a channel's phase exceed the tolerance."""
+    cross = abs(np.sum([block.cross for block in blocks], axis=0)).sum(axis=0)
+    variance = np.sum([block.variance for block in blocks], axis=(0, 1))
+    errors = np.sqrt(variance / 2) / cross
+    if 2 * errors.max() > _PHASE_TOLERANCE:
+        log.warning(
+            "noise leaves channel %d's phase uncertain by %.0f°; record longer, or raise the level",
+            *(errors.argmax(), np.rad2deg(2 * errors.max())),
+        )
 
 
 def require_steady(blocks: list[Block], reference: int) -> None:
@@ -57,6 +73,7 @@ def require_steady(blocks: list[Block], reference: int) -> None:
         scaled = (least - most[::-1]) / np.hypot(error / power[..., None], (error / signal)[::-1])
     evidence = np.nan_to_num(np.stack([turned, np.fmax(*scaled)]))
     evidence[..., reference] = 0
+    evidence[:, power.min(axis=0) < _LEAST_SHARE * power.sum(axis=0)] = 0
     if evidence.max() < _DEVIATIONS:
         return
     kind, split, _, channel = np.unravel_index(evidence.argmax(), evidence.shape)

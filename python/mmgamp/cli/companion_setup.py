@@ -14,7 +14,8 @@ import inspect
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
 newer = "install_prefix" in inspect.signature(Config).parameters
-config = Config(gr.version(), prefs=gr.prefs(), **({"install_prefix": gr.prefix()} if newer else {}))
+prefix = {"install_prefix": gr.prefix()} if newer else {}
+config = Config(gr.version(), prefs=gr.prefs(), **prefix)
 print(config.hier_block_lib_dir, *config.block_paths, sep="\\n")
 """
 
