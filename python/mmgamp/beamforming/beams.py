@@ -16,7 +16,7 @@ ALLOCATIONS = ("error_aware", "plain", "equal")
 LEAKAGE_ROUNDS = 2  # of water-filling again with the leakage that the last powers cause
 MIN_TAP_SUBCARRIERS = 16  # enough for the mean rate over a short channel's band
 CLOSED = 1e100  # a floor that no water reaches, yet sums of it stay finite
-_TINY = 1e-200  # stands in for a noise variance of 0; divided by CLOSED it is still a normal float
+TINY = 1e-200  # stands in for a noise variance of 0; divided by CLOSED it is still a normal float
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,9 @@ def svd_beams(
     method: str = "auto",
 ) -> Beams:
     """Send along the singular vectors of the estimate H = U Σ V^H.
+
+    Stream m has the precoder v_m, the combiner u_m and the gain σ_m². Its power maximises
+    Σ_m log2(1 + P_m σ_m² / noise_m) under Σ_m P_m = 1, which `water_fill` solves.
 
     nmse, method: the estimate's predicted error (a linear ratio) and the method that made it.
     allocation: "plain" is the paper's water-filling, which takes H as exact. "error_aware" counts
@@ -109,7 +112,7 @@ def water_fill(gains: np.ndarray, noise: float | np.ndarray) -> tuple[np.ndarray
 
 def _floors(gains: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
     """noise / gains, with CLOSED for a gain that is zero or nearly so."""
-    return (noise + _TINY) / np.maximum(gains, (noise + _TINY) / CLOSED)
+    return (noise + TINY) / np.maximum(gains, (noise + TINY) / CLOSED)
 
 
 def _fill(floors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

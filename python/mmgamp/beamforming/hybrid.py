@@ -9,12 +9,15 @@ import numpy as np
 
 from ..errors import require_count
 from ..model.link import MAX_PHASE_BITS
-from .beams import Beams, allocate, check_channel, hermitian
+from .beams import TINY, Beams, allocate, check_channel, hermitian
 from .estimate_error import ErrorModel
 
+# The effort of a local search, which keeps the best column that it meets: more cannot harm.
 POWER_ITERATIONS = 8
-ROTATIONS = 8
-SWEEPS = 2
+ROTATIONS = 8  # common phases tried within one step of the shifters, since each rounds differently
+SWEEPS = 2  # over all chains; the second lets the first columns allow for the later ones
+_NEGLIGIBLE = 1e-9  # of the largest eigenvalue of a Gram matrix: far above its rounding
+_LEAST_NOVELTY = 1e-6  # share of a column outside the others' span; bounds a quotient of roundings
 
 
 @dataclass(frozen=True)
@@ -98,7 +101,7 @@ def _analogue(
     energies, directions = np.linalg.eigh(hermitian(rows) @ rows / subcarriers)
     modes = min(streams * subcarriers, 2 * chains if subcarriers > 1 else chains)
     wanted = directions[:, -modes:] * np.sqrt(np.maximum(energies[-modes:], 0))
-    floor = max(floor, 1e-9 * energies[-1], 1e-300)
+    floor = max(floor, _NEGLIGIBLE * energies[-1], TINY)
     analogue = np.zeros((size, chains), complex)
     for chain in [*range(chains)] * SWEEPS:
         current = analogue[:, [chain]]
@@ -124,7 +127,7 @@ def _best_column(
     candidates = np.hstack([*tried, _settable(current, bits)])
     caught = np.sum(abs(hermitian(missed) @ candidates) ** 2, axis=0)
     novelty = 1 - np.sum(abs(hermitian(held) @ candidates) ** 2, axis=0)
-    return candidates[:, np.argmax(caught / np.maximum(novelty, 1e-6))]
+    return candidates[:, np.argmax(caught / np.maximum(novelty, _LEAST_NOVELTY))]
 
 
 def _settable(columns: np.ndarray, bits: int | None) -> np.ndarray:
@@ -138,5 +141,5 @@ def _settable(columns: np.ndarray, bits: int | None) -> np.ndarray:
 def _whitener(analogue: np.ndarray) -> np.ndarray:
     """T such that analogue · T has orthonormal columns; chains that add nothing are left out."""
     energies, mixes = np.linalg.eigh(hermitian(analogue) @ analogue)
-    useful = energies > 1e-9
+    useful = energies > _NEGLIGIBLE
     return mixes[:, useful] / np.sqrt(energies[useful])

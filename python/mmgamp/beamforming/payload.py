@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .beams import Beams, hermitian
+from .beams import TINY, Beams, hermitian
 from .rate import MAX_SNR
 
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
-_PAYLOAD_STREAM = 11
+_PAYLOAD_STREAM = 11  # labels the seeded generator
 
 
 def qpsk_symbols(seed: int, frame: int, shape: tuple[int, int]) -> np.ndarray:
@@ -31,13 +31,13 @@ def combine(beams: Beams, estimate: np.ndarray, received: np.ndarray) -> np.ndar
 
 
 def measured_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:
-    """Per row, the power of the least-squares fit g·a to â over the power of what it leaves."""
+    """Per row, the power of the least-squares fit g·a to â over the residual's variance."""
     count = sent.shape[1]
-    energy = np.maximum(np.sum(abs(sent) ** 2, axis=1), 1e-300)
+    energy = np.maximum(np.sum(abs(sent) ** 2, axis=1), TINY)
     gain = np.sum(combined * sent.conj(), axis=1) / energy
-    left = np.sum(abs(combined - gain[:, None] * sent) ** 2, axis=1) / max(count - 1, 1)
+    residual_var = np.sum(abs(combined - gain[:, None] * sent) ** 2, axis=1) / max(count - 1, 1)
     signal = abs(gain) ** 2 * energy / count
-    return signal / np.maximum(left, np.maximum(signal / MAX_SNR, 1e-300))
+    return signal / np.maximum(residual_var, np.maximum(signal / MAX_SNR, TINY))
 
 
 def effective_sinr(sent: np.ndarray, combined: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import MmgampError
-from .beams import Beams, check_channel, hermitian, water_fill, without_diagonal
+from .beams import TINY, Beams, check_channel, hermitian, water_fill, without_diagonal
 from .estimate_error import ErrorModel
 
 MAX_SNR = 1e12  # keeps the rate of a noiseless simulation finite
@@ -70,7 +70,7 @@ def _sinr(coupling: np.ndarray, powers: np.ndarray, noise_var: float) -> np.ndar
 
 
 def _floored(noise_var: float, H: np.ndarray) -> float:
-    return max(noise_var, float(np.mean(abs(H) ** 2)) / MAX_SNR, 1e-300)
+    return max(noise_var, float(np.mean(abs(H) ** 2)) / MAX_SNR, TINY)
 
 
 def _check_fit(H: np.ndarray, beams: Beams, noise_var: float, nmse: float = 0.0) -> np.ndarray:

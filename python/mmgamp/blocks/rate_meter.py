@@ -118,4 +118,4 @@ def _line(csi: Fields) -> str:
 
 
 def _decibels(ratio: float) -> str:
-    return f"{10 * np.log10(max(ratio, 1e-30)):.1f} dB"
+    return f"{10 * np.log10(np.maximum(ratio, np.finfo(float).eps ** 2)):.1f} dB"

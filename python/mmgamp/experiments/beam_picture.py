@@ -12,7 +12,7 @@ from matplotlib.image import AxesImage
 from ..analysis.beam_map import BeamMap, beam_map
 from ..model.arrays import Array
 
-RANGE_DB = 40.0
+RANGE_DB = 40.0  # below the peak: shows a DFT beam's sidelobes, but not a good estimate's error
 
 
 def beam_figure(

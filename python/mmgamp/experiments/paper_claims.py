@@ -13,7 +13,8 @@ from .paper_setting import PLOTTED_PILOTS, SNRS_DB, paper_setting
 from .summary import Mean, Point, markdown_table
 
 TOLERANCE = 0.2  # a number agrees if it is within this share of the paper's
-TARGET_NMSE_DB = -10.0
+TARGET_NMSE_DB = -10.0  # where the paper compares the SNRs
+CLEAR_LEAD_DB = 1.0  # the least that can be called a much lower NMSE
 
 
 class Claim(NamedTuple):
@@ -79,7 +80,7 @@ def _accuracy(results: _Results) -> Iterator[Claim]:
         yield Claim(
             f"Laplace has a much lower NMSE than the mixture at K = {pilots}",
             f"Its lead is {_span(lead)} dB over the SNRs",
-            lead.mean() > 1,
+            lead.mean() > CLEAR_LEAD_DB,
         )
     # The text gives these gains for K = 32 and 64, and its figure shows K = 64 and 128.
     for pilots, claimed, note in (

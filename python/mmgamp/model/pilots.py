@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import MmgampError, require_choice, require_count
 from .arrays import MAX_ELEMENTS
 
-MAX_PILOTS = 1 << 16
+MAX_PILOTS = 2**16  # a processing gain of 48 dB
+MAX_PILOT_VALUES = 2**24  # antennas x pilots: 256 MiB of complex128
 
 
 def uniform(seed: int, label: str, *shape: int) -> np.ndarray:
@@ -77,7 +78,7 @@ def make_pilots(kind: str, tx: int, count: int, seed: int = 0) -> np.ndarray:
     maker = _MAKERS[require_choice("pilots", kind, PILOT_KINDS)]
     tx = require_count("tx", tx, 1, MAX_ELEMENTS)
     count = require_count("num_pilots", count, 1, MAX_PILOTS)
-    if tx * count > 1 << 24:
+    if tx * count > MAX_PILOT_VALUES:
         raise MmgampError(f"{tx} × {count} pilots are over 2^24 symbols: send fewer pilots")
     return maker(tx, count, require_count("seed", seed, 0, 2**53)) / np.sqrt(tx)
 

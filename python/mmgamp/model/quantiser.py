@@ -11,6 +11,7 @@ from ..errors import require_count, require_positive
 MAX_BITS = 16
 # Steps of least mean squared error for a unit Gaussian, from 1 bit up (Max, 1960).
 _UNIT_STEPS = (1.5958, 0.9957, 0.5860, 0.3352, 0.1881, 0.1041, 0.0569, 0.0308)
+_STEP_PER_BIT = 0.535  # beyond the table: a little over a half, as the range still widens
 
 
 @dataclass(frozen=True)
@@ -44,4 +45,4 @@ def best_step(bits: int, power: float = 1.0) -> float:
     """The step of least distortion for complex Gaussian samples of the given mean power."""
     bits = require_count("adc_bits", bits, 1, MAX_BITS)
     tabled = min(bits, len(_UNIT_STEPS))
-    return float(_UNIT_STEPS[tabled - 1] * 0.535 ** (bits - tabled) * np.sqrt(power / 2))
+    return float(_UNIT_STEPS[tabled - 1] * _STEP_PER_BIT ** (bits - tabled) * np.sqrt(power / 2))

@@ -13,22 +13,25 @@ dead antenna hides it:
 import numpy as np
 
 from .arrays import Array
-from .link import Link
+from .link import MAX_SYNC_LENGTH, MIN_SYNC_LENGTH, Link
 from .pilots import uniform
 
-BEAMS = 4
+BEAMS = 4  # two Golay pairs, so that one dead antenna leaves no null
+_ZERO_ROW = 1e-5  # of the largest singular value: a hundred times single precision's rounding
 
 
 def default_sync_length(link: Link, pilot_symbols: int) -> int:
     """Symbols per slot: enough to count the carrier's turns across the pilots at about 0 dB.
 
     The opening's frequency error falls as length^1.5, and must stay below one turn per frame.
+    A slot is also four times the echoes, so that fitting them takes only a quarter of its symbols.
+    The numbers here define the frames of stored links, and cannot change.
     """
     few_channels = 2 if link.rx_codebook is not None else 1
     across_pilots = (pilot_symbols / 1.2) ** (2 / 3) / BEAMS
     across_guards = (BEAMS * link.guard) ** (2 / 3)
-    needed = max(16, 4 * link.delay_spread, across_pilots, across_guards)
-    return min(few_channels * 2 ** int(np.ceil(np.log2(needed))), 4096)
+    needed = max(MIN_SYNC_LENGTH, 4 * link.delay_spread, across_pilots, across_guards)
+    return min(few_channels * 2 ** int(np.ceil(np.log2(needed))), MAX_SYNC_LENGTH)
 
 
 def chirp(length: int) -> np.ndarray:
@@ -63,4 +66,4 @@ def delayed_copies(rows: np.ndarray, taps: int) -> np.ndarray:
 def row_basis(rows: np.ndarray) -> np.ndarray:
     """Orthonormal rows that span `rows`."""
     _, values, basis = np.linalg.svd(rows, full_matrices=False)
-    return basis[values > 1e-5 * values[0]]
+    return basis[values > _ZERO_ROW * values[0]]
