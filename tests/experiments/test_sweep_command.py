@@ -177,10 +177,11 @@ def test_an_edited_summary_is_replaced_only_by_force(tmp_path, capsys):
     assert sweep(tmp_path, "--force") == 0
 
 
-def test_a_stale_estimate_ages_as_clarkes_model_says(tmp_path):
+def test_a_stale_estimate_ages_as_clarkes_model_says(tmp_path, capsys):
     speed = "--speed 6 --frequency 2.998G --frame-rate 2k"  # 0.03 cycles a frame
     flags = f"{speed} --horizon 0 2 4 --frames 2 --methods ls --snr 60 --spread 90 --trials 40"
     assert sweep(tmp_path, flags) == 0
+    assert "0.03 at 21.6 km/h" in capsys.readouterr().out
     now, *later = summary(tmp_path)
     assert float(now["nmse_db"]) < -55
     for row, horizon in zip(later, (2, 4), strict=True):

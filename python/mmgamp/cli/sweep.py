@@ -30,7 +30,7 @@ from ..simulation.stored_channels import StoredChannels
 from .channel_options import add_model_arguments, model_options
 from .link_options import hertz
 from .study_options import add_study_arguments, resumable
-from .sweep_motion import add_motion_arguments, motions_from
+from .sweep_motion import add_motion_arguments, describe_speeds, motions_from
 
 MAX_POINTS = 10_000  # more is a slip in a range, such as a step of 0.001 for 1
 PLOTS = {"nmse.png": "nmse_db", "rate.png": "rate", "iterations.png": "iterations"}
@@ -121,6 +121,8 @@ def run(args: argparse.Namespace) -> int:
         save_figure(curve_figure(points, quantity), args.output / name)
     print(_table(points))
     print(f"\nTrials per point: {args.trials}. Means ± 95% intervals; rates in bit/s/Hz.")
+    if args.speed:
+        print(describe_speeds(args))
     print(f"Wrote summary.csv, trials.csv, {', '.join(PLOTS)} in {args.output}")
     return 0
 
@@ -171,7 +173,7 @@ def _table(points: list[Point]) -> str:
             f"{p.rx}x{p.tx}",
             p.num_pilots,
             f"{p.snr_db:g}",
-            *((f"{p.doppler:g}", p.horizon) if motion else ()),
+            *((f"{p.doppler:.3g}", p.horizon) if motion else ()),
             p.method,
             f"{p.nmse_db:.1f}",
             f"{p.predicted_nmse_db.value:.1f}",

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from scipy.constants import speed_of_light
+from scipy.constants import kmh, speed_of_light
 
 from ..errors import MmgampError, require_positive
 from ..experiments.trial import TRACKING_METHODS
@@ -35,6 +35,12 @@ def motions_from(args: argparse.Namespace) -> list[dict[str, Any]]:
         for doppler in sorted({float(f"{shift:.6g}") for shift in shifts or [0]})
         for horizon in sorted(set(args.horizon or [0]))
     ]
+
+
+def describe_speeds(args: argparse.Namespace) -> str:
+    pairs = zip(_doppler_shifts(args) or (), args.speed, strict=True)
+    listing = ", ".join(f"{shift:.3g} at {velocity / kmh:.3g} km/h" for shift, velocity in pairs)
+    return f"Doppler in cycles a frame: {listing}."
 
 
 def _doppler_shifts(args: argparse.Namespace) -> list[float] | None:
