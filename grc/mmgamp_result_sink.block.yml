@@ -15,6 +15,11 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if overwrite else 'part' }
+- id: link
+  label: Link
+  dtype: raw
+  default: None
+  hide: part
 
 inputs:
 - domain: message
@@ -29,12 +34,14 @@ asserts:
 
 templates:
   imports: from gnuradio import mmgamp
-  make: mmgamp.result_sink(path=${path}, overwrite=${overwrite})
+  make: mmgamp.result_sink(path=${path}, overwrite=${overwrite}, link=${link})
 
 documentation: |
   Saves the estimates to a .npz, .mat or .csv file, as `gr-mmgamp estimate` does; fed by a Rate
-  Meter, it saves the rates too. The file appears when the flowgraph ends or is closed.
+  Meter, it saves the rates too. Frames reach the disk as they come, and the file appears when the
+  flowgraph ends or is closed. With Link, it also holds the link and the scale of H.
 
-  An earlier result file is replaced. Any other file is kept, unless Overwrite Any File is set.
+  Earlier results are replaced only by a run that reaches its end. A file that gr-mmgamp did not
+  write, or that has changed, is kept unless Overwrite Any File is set.
 
 file_format: 1

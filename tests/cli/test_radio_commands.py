@@ -153,7 +153,7 @@ def test_the_likely_cause_of_no_frame_is_named_with_the_flag_that_mends_it(run):
         ("estimate sim/rx.sigmf-meta", "--link"),
         (f"estimate {SIMULATED} --truth sim/truth.npz -o sim/truth.npz --force", "also an input"),
         (f"estimate {SIMULATED} --plot sim/link.json", ".png"),
-        (f"estimate {SIMULATED} --workers 2", "--each"),
+        (f"estimate {SIMULATED} --resume", "--output"),
         (f"estimate {SIMULATED} --each -o one.npz", "folder"),
         (f"estimate {SIMULATED} --truth sim/link.json", "npz"),
         ("waveform --tx 2 -o sim", "another link"),

@@ -6,13 +6,18 @@ import numpy as np
 import pytest
 from gnuradio.mmgamp.errors import MmgampError
 from gnuradio.mmgamp.estimators.result import PATH_DTYPE, Estimate
-from gnuradio.mmgamp.files import results
-from gnuradio.mmgamp.files.result_formats import mat, npz
-from gnuradio.mmgamp.files.results import ResultWriter, load_results
+from gnuradio.mmgamp.files.atomic import LEDGER
+from gnuradio.mmgamp.files.result_formats import mat, npz, table
+from gnuradio.mmgamp.files.result_writer import ResultWriter
+from gnuradio.mmgamp.files.results import load_results, write_table
 from scipy.io import loadmat
 
 ENDINGS = (".npz", ".mat", ".csv")
 FROZEN = Path(__file__).parent / "version1"
+
+
+def visible(folder):
+    return sorted(set(os.listdir(folder)) - {LEDGER})
 
 
 def an_estimate(seed, shape=(3, 2), taps=None, paths=0):
@@ -22,6 +27,7 @@ def an_estimate(seed, shape=(3, 2), taps=None, paths=0):
         return rng.standard_normal((*size, 2)).astype(np.float32).view(np.complex64)[..., 0]
 
     found = rng.standard_normal((paths, PATH_DTYPE.itemsize // 8)).view(PATH_DTYPE).ravel()
+    found["identity"] = np.arange(paths)
     return Estimate(
         values(*shape), 0.1 * seed, 0.01, seed, seed % 2 == 0, ("auto", "ls")[seed % 2],
         taps=taps and values(taps, *shape), paths=found,
@@ -34,7 +40,7 @@ def an_estimate(seed, shape=(3, 2), taps=None, paths=0):
 )
 def test_everything_comes_back_exactly(tmp_path, ending, shape, taps):
     estimates = [an_estimate(seed, shape, taps, paths) for seed, paths in enumerate((2, 0, 3))]
-    with ResultWriter(tmp_path / f"out{ending}", sample_rate=1e6) as writer:
+    with ResultWriter(tmp_path / f"out{ending}", constants={"sample_rate": 1e6}) as writer:
         writer.append(estimates[0], 10, 0.001)
         writer.reject(2**33, 'cut, by an "overflow" ±')
         writer.append(estimates[1], 20, -0.002, (1_700_000_000, 1e-9), true_nmse=0.5)
@@ -55,7 +61,7 @@ def test_everything_comes_back_exactly(tmp_path, ending, shape, taps):
     paths = np.concatenate([e.paths for e in estimates])
     assert found["paths"][list(PATH_DTYPE.names)].tolist() == paths.tolist()
     assert (found["complete"], found["sample_rate"]) == (True, 1e6)
-    assert os.listdir(tmp_path) == [writer.path.name]
+    assert visible(tmp_path) == [writer.path.name]
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
@@ -72,6 +78,7 @@ def test_memory_stays_below_the_size_of_the_results(tmp_path, ending):
     with ResultWriter(tmp_path / f"out{ending}") as writer:
         for frame in range(3000):
             writer.append(Estimate(base + frame, 0, 0, 0, True, "ls"), frame)
+            writer.flush()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     H = (np.load if ending == ".npz" else loadmat)(str(writer.path))["H"]
@@ -82,12 +89,12 @@ def test_memory_stays_below_the_size_of_the_results(tmp_path, ending):
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_ctrl_c_within_a_frame_keeps_the_frames_before(tmp_path, ending):
     class Interrupting:
-        def __float__(self):
+        def __array__(self, *_, **__):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), ResultWriter(tmp_path / f"out{ending}") as writer:
-        writer.append(an_estimate(1, paths=1), 5, snr=1.0)
-        writer.append(an_estimate(2, paths=1), 6, snr=Interrupting())
+        writer.append(an_estimate(1, paths=1), 5, rate=1.0)
+        writer.append(an_estimate(2, paths=1), 6, rate=Interrupting())
     found = load_results(writer.path)
     assert (len(found["H"]), len(found["paths"]), found["complete"]) == (1, 1, False)
 
@@ -102,14 +109,14 @@ def test_ctrl_c_while_saving_still_saves(tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt), ResultWriter(tmp_path / "out.npz") as writer:
         writer.append(an_estimate(1), 5)
     assert load_results(writer.path)["start"].tolist() == [5]
-    assert os.listdir(tmp_path) == ["out.npz"]
+    assert visible(tmp_path) == ["out.npz"]
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
 def test_only_earlier_results_are_replaced(tmp_path, ending, caplog):
     path = tmp_path / f"out{ending}"
     path.write_text("a thesis")
-    with pytest.raises(MmgampError, match="does not hold gr-mmgamp results"):
+    with pytest.raises(MmgampError, match="may be your own"):
         ResultWriter(path)
     with ResultWriter(path, overwrite=True) as writer:
         writer.append(an_estimate(1), 1)
@@ -153,13 +160,12 @@ def test_a_full_mat_file_keeps_what_fits(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
-def test_a_newer_version_is_refused(tmp_path, ending, monkeypatch):
-    monkeypatch.setattr(results, "FORMAT_VERSION", 2)
-    with ResultWriter(tmp_path / f"out{ending}") as writer:
-        writer.append(an_estimate(1), 1)
-    monkeypatch.undo()
-    with pytest.raises(MmgampError, match="format version 2"):
-        load_results(writer.path)
+def test_a_newer_version_is_refused(tmp_path, ending):
+    newer = table.Table.of(load_results(FROZEN / "results.npz"))
+    newer.constants["format_version"] = np.int64(3)
+    write_table(newer, tmp_path / f"out{ending}")
+    with pytest.raises(MmgampError, match="format version 3"):
+        load_results(tmp_path / f"out{ending}")
 
 
 @pytest.mark.parametrize("ending", ENDINGS)

@@ -85,12 +85,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster, tmp_path
     killer.join()
     assert rows_at_kill[0] < 400 and workers[0].wait() != 0
     local = run_study(plan, 100, workers=1)
-    assert [point[:-1] for point in remote] == [point[:-1] for point in local]
+    assert [p._replace(median_seconds=0) for p in remote] == [
+        p._replace(median_seconds=0) for p in local
+    ]
 
 
 def test_an_absent_scheduler_is_explained(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(runner, "CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("gnuradio.mmgamp.pipeline.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -5,52 +5,55 @@ import re
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ..errors import MmgampError
-from ..files.atomic import check_output
-from .estimate_job import Job, run_job
+from ..files.atomic import PathLike, check_output
+from ..files.results import ENDINGS
+from ..pipeline.job import Job
+from ..pipeline.messages import collected_warnings
+from ..pipeline.runner import run_tasks
 from .estimate_report import Report
-from .reception import collected_warnings, progress_bar
+from .reception import progress_bar
+
+Task = tuple[Job, str | None]  # and its picture
 
 
-def split_job(job: Job) -> dict[str, Job]:
+def split_job(job: Job, picture: str | None) -> dict[str, Task]:
     """One job per FILE, by name. Paths become absolute, since workers start elsewhere."""
+    if "-" in job.source.files:
+        raise MmgampError("--each needs files; leave it out to read standard input")
     if not job.output:
         raise MmgampError("--each needs -o: a folder, or a pattern such as 'out/{name}.mat'")
-    output = job.output
+    output = str(job.output)
     if "{name}" not in output:
-        if Path(output).suffix.lower() in (".npz", ".mat", ".csv"):
+        if output.lower().endswith(ENDINGS):
             raise MmgampError("with --each, -o is a folder, or a pattern such as 'out/{name}.mat'")
         output = os.path.join(output, "{name}.npz")
-    if job.plot and "{name}" not in job.plot:
+    if picture and "{name}" not in picture:
         raise MmgampError("with --each, --plot is a pattern such as 'out/{name}.png'")
     # A wildcard may have caught both files of a SigMF pair.
     paths = (os.path.abspath(os.path.expanduser(file)) for file in job.source.files)
     files = list(dict.fromkeys(re.sub(r"\.sigmf-data$", ".sigmf-meta", path) for path in paths))
     jobs = {}
     for name, file in zip(_names(files), files, strict=True):
-        result, plot, truth = (_filled(path, name) for path in (output, job.plot, job.truth))
+        result, plot, truth = (_filled(path, name) for path in (output, picture, job.truth))
         for path in filter(None, (result, plot)):
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             if Path(path).exists():
                 check_output(path, files)
         source = replace(job.source, files=(file,))
-        inputs = tuple(map(os.path.abspath, job.inputs))
-        jobs[name] = replace(
-            job, source=source, output=result, plot=plot, truth=truth, inputs=inputs
-        )
+        jobs[name] = replace(job, source=source, output=result, truth=truth), plot
     return jobs
 
 
 def run_jobs(
-    jobs: dict[str, Job], workers: int | None, scheduler: str | None
+    jobs: dict[str, Task], detailed: bool, workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[str, Report]]:
     """Yield each job's name and report as it finishes. A failed job does not stop the rest."""
-    from ..pipeline.runner import run_tasks
-
     names = list(jobs)
-    done = run_tasks(_run_apart, list(jobs.values()), workers, scheduler)
+    done = run_tasks(partial(_run_apart, detailed), list(jobs.values()), workers, scheduler)
     with closing(done), progress_bar(len(jobs), "recordings") as bar:
         for index, report in done:
             bar.clear()
@@ -58,12 +61,13 @@ def run_jobs(
             bar.update()
 
 
-def _run_apart(job: Job) -> Report:
-    report = Report(live=False, listed=False)
-    report.files, report.output = list(job.source.files), job.output
+def _run_apart(detailed: bool, task: Task) -> Report:
+    job, plot = task
+    report = Report(plot, live=False, listed=False, detailed=detailed)
+    report.files = list(job.source.files)
     try:
         with collected_warnings(report.warnings, alone=True):
-            run_job(job, report)
+            report.run(job)
     except (MmgampError, OSError) as error:
         report.error = str(error)
     return report
@@ -79,5 +83,7 @@ def _names(files: list[str]) -> list[str]:
     raise MmgampError("two recordings differ only in their endings; rename one, or run them apart")
 
 
-def _filled(pattern: str | None, name: str) -> str | None:
-    return pattern and os.path.abspath(os.path.expanduser(pattern.replace("{name}", name)))
+def _filled(pattern: PathLike | None, name: str) -> str | None:
+    if not pattern:
+        return None
+    return os.path.abspath(os.path.expanduser(str(pattern).replace("{name}", name)))

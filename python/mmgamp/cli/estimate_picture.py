@@ -3,23 +3,26 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..estimators.result import Estimate
 from ..experiments.beam_picture import RANGE_DB, beam_figure
 from ..files.atomic import atomic_path
+from ..pipeline.frames import FrameResult
 from .estimate_report import Report
 
 
 def save_picture(
-    path: str, report: Report, last: Estimate, truth: np.ndarray | None, arrays: tuple[str, str]
+    path: str, report: Report, frame: FrameResult, scored: tuple[np.ndarray, np.ndarray] | None
 ) -> None:
-    """`truth` is the last frame's, and `arrays` are those of rx and tx."""
+    """`frame` is the last that has an estimate, and `scored` its `Run.true_channel`."""
+    last, truth = frame.estimate, scored and scored[1]
+    assert last is not None
+    arrays = report.constants["rx_array"], report.constants["tx_array"]
     has_taps = last.taps is not None
     ours = last.H if last.taps is None else last.taps
     name = f"Estimate ({last.method})"
     panels = {name: ours}
     if truth is not None and truth.shape == ours.shape:
         panels["True channel"] = truth * np.linalg.norm(ours) / (np.linalg.norm(truth) or 1)
-    title = f"The last frame, at sample {report.column('start')[-1]:,.0f}"
+    title = f"The last frame, at sample {frame.start:,}"
     figure = beam_figure(panels, *arrays, {name: last.paths}, title, has_taps)
     # These lie below the figure, and the tight bounding box takes them in.
     _draw_frames(figure.add_axes((0.12, -0.5, 0.8, 0.4)), report)

@@ -14,6 +14,7 @@ from typing import NoReturn
 
 from .. import __version__
 from ..errors import MmgampError
+from .spelling import as_flags
 
 # Each is a module of this package with a docstring, add_arguments(parser) and run(args).
 COMMANDS = {
@@ -53,7 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (MmgampError, OSError, MemoryError, ImportError) as error:
-        print(f"error: {_explain(error)}", file=sys.stderr)
+        print(f"error: {as_flags(_explain(error))}", file=sys.stderr)
         return 1
 
 
@@ -122,12 +123,17 @@ def _explain(error: Exception) -> str:
     return str(error)
 
 
+class _WarningFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return f"warning: {as_flags(record.getMessage())}"
+
+
 @contextlib.contextmanager
 def _warnings_on_stderr() -> Iterator[None]:
     logger = logging.getLogger(__name__.removesuffix(".cli.main"))
     handler = logging.StreamHandler()
     handler.setLevel(logging.WARNING)
-    handler.setFormatter(logging.Formatter("warning: %(message)s"))
+    handler.setFormatter(_WarningFormatter())
     logger.addHandler(handler)
     try:
         yield
@@ -137,12 +143,22 @@ def _warnings_on_stderr() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _terminate_like_ctrl_c() -> Iterator[None]:
-    """A job scheduler's SIGTERM then also keeps finished work and removes temporary files."""
+    """A job scheduler's SIGTERM, or a closed terminal, then also keeps finished work."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    fatal = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+
+    def interrupt(*_: object) -> None:
+        for number in fatal:  # a closing terminal sends SIGHUP twice
+            signal.signal(number, lambda *_: None)
+        raise KeyboardInterrupt
+
+    for number in fatal:  # not one that nohup ignores
+        signal.signal(number, interrupt)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)

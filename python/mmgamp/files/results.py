@@ -1,201 +1,131 @@
-"""Per-frame estimates in .npz, .mat and .csv files."""
+"""Per-frame estimates in .npz, .mat and .csv files. docs/result-files.md lists what they hold."""
 
+import json
 import logging
-import math
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from ..errors import MmgampError
-from ..estimators.result import Estimate
-from .atomic import PathLike, atomic_path, check_output
+from ..model.link import Link
+from ..model.pulse import dac_gain, largest_sample
+from .atomic import PathLike, atomic_path, claim_output
 from .inputs import check_input, parsing
-from .result_formats import csv, mat, npz
-from .result_formats.table import COLUMN_TYPES, STORED_PATH, Column, Table, rejection_array
-from .text import check_version
+from .link_file import link_from_json, link_to_json
+from .result_formats import csv, journal, long_csv, mat, npz
+from .result_formats.table import FORMAT_VERSION, Table, normalised
+from .text import check_version, parse_json
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
-_FORMATS = {".npz": npz, ".mat": mat, ".csv": csv}
-
-
-class ResultWriter:
-    """Collects frames on disk, and writes the file in one step when it is closed.
-
-    The ending of `path` chooses the format. `path` may not be one of `inputs`; it replaces
-    earlier results, but any other file only with `overwrite`. If an exception such as Ctrl-C
-    ends a `with` block, the frames so far are written with `complete` false.
-    """
-
-    def __init__(
-        self,
-        path: PathLike,
-        inputs: Iterable[PathLike | None] = (),
-        overwrite: bool = False,
-        sample_rate: float | None = None,
-    ) -> None:
-        self._format = _format_of(Path(path))
-        self.path = check_output(path, inputs).absolute()
-        if not overwrite and self.path.exists() and self.path.stat().st_size:
-            if not _holds_results(self.path):
-                raise MmgampError(
-                    f"{path} exists and does not hold gr-mmgamp results; choose another name, or "
-                    "remove it first"
-                )
-            logger.warning("the earlier results in %s will be replaced", path)
-        self.rejections: list[tuple[int, str]] = []
-        self._sample_rate = sample_rate
-        self._columns: dict[str, Column] = {}
-        self._paths = self._new_column(STORED_PATH, ())
-        self._done = (0, 0)  # frames and paths, set last so that Ctrl-C cannot leave half a frame
-        self._closed = False
-
-    @property
-    def frames(self) -> int:
-        return self._done[0]
-
-    def append(
-        self,
-        estimate: Estimate,
-        start: int,
-        cfo: float = 0.0,
-        rx_time: tuple[int, float] | None = None,
-        **extra: float | None,
-    ) -> None:
-        """Add a frame. Each `extra` number gets a column, NaN in the frames that lack it."""
-        row = {**_row(estimate, start, cfo, rx_time), **extra}
-        self._check_fits(row)
-        for name, value in row.items():
-            if name not in self._columns and value is not None:
-                column = self._new_column(COLUMN_TYPES.get(name, float), np.shape(value))
-                column.extend([_missing(column)] * self.frames)
-                self._columns[name] = column
-        for name, column in self._columns.items():
-            value = row.get(name)
-            column.extend([_missing(column) if value is None else value])
-        self._paths.extend([(row["start"], *path) for path in estimate.paths.tolist()])
-        self._done = (self.frames + 1, self._paths.length)
-
-    def reject(self, start: int, reason: str) -> None:
-        """Note a frame that was left out, and why."""
-        self.rejections.append((int(start), reason or "rejected"))
-
-    def close(self, complete: bool = True) -> None:
-        """Write the file. Later calls do nothing."""
-        if self._closed:
-            return
-        try:
-            self._write(complete)
-        except KeyboardInterrupt:
-            logger.warning("saving %s first; press Ctrl-C again to lose it", self.path.name)
-            self._write(complete)
-            raise
-        finally:
-            self.discard()
-
-    def discard(self) -> None:
-        """Write nothing, and leave any earlier file as it was."""
-        self._closed = True
-        for column in (self._paths, *self._columns.values()):
-            column.close()
-
-    def __enter__(self) -> "ResultWriter":
-        return self
-
-    def __exit__(self, error_type: type | None, *_: object) -> None:
-        if error_type and not self.frames:
-            self.discard()
-        self.close(complete=error_type is None)
-
-    def _new_column(self, dtype: Any, shape: tuple[int, ...]) -> Column:
-        return Column(dtype, shape, self.path.resolve().parent)
-
-    def _check_fits(self, row: dict[str, Any]) -> None:
-        for name in ("H", "taps") if self.frames else ():
-            stored = self._columns[name].row.shape if name in self._columns else ()
-            if np.shape(row[name]) != stored:
-                raise MmgampError(
-                    f"{name} changed its shape from {stored} to {np.shape(row[name])}; write each "
-                    "link's results to a file of its own"
-                )
-        if self._format is mat and any(
-            (column.length + room) * column.row.nbytes > mat.MAX_VARIABLE_BYTES
-            for column, room in (
-                (self._paths, row["path_count"]),
-                *((column, 1) for column in self._columns.values()),
-            )
-        ):
-            raise MmgampError(
-                f"{self.path} is full after {self.frames:,} frames, as a MATLAB variable holds "
-                "2 GiB; use .npz"
-            )
-
-    def _write(self, complete: bool) -> None:
-        if not self.frames:
-            blank = Estimate(np.zeros((0, 0)), 0, 0, 0, True, "")
-            for name, value in _row(blank, 0, 0, None).items():
-                if name not in self._columns and value is not None:
-                    self._columns[name] = self._new_column(COLUMN_TYPES[name], np.shape(value))
-        for column in self._columns.values():
-            column.length = self.frames
-        self._paths.length = self._done[1]
-        constants = {
-            "format_version": FORMAT_VERSION,
-            "complete": complete,
-            "sample_rate": float(self._sample_rate or math.nan),
-        }
-        table = Table(constants, self._columns, self._paths, rejection_array(self.rejections))
-        with atomic_path(self.path) as temporary:
-            self._format.write(temporary, table)
+_FORMATS = {".npz": npz, ".mat": mat, ".long.csv": long_csv, ".csv": csv}
+ENDINGS = tuple(_FORMATS)
+DEFAULT_PEAK = 0.7  # of a DAC's full scale
+_TELLTALE = {"format_version", "rejected", "cfo"}
 
 
 def load_results(path: PathLike) -> dict[str, Any]:
-    """A result file's arrays by name, the same for .npz, .mat and .csv."""
-    path = check_input(path)
-    file_format = _format_of(path)
+    """A result file's arrays by name, the same for .npz, .mat and .csv.
+
+    While a run lasts, and after it was killed, these are its frames so far.
+    """
+    path = Path(path).expanduser()
+    folder = path if path.suffix == journal.ENDING else journal.folder_of(path)
+    if journal.exists(folder) and not path.is_file():
+        try:
+            with parsing(folder, "a journal of results"):
+                return read_journal(folder).load()
+        except MmgampError:
+            if journal.exists(folder) or not path.is_file():  # else the run has just finished
+                raise
+    elif journal.exists(folder):
+        log.warning("%s is from an earlier run; the unfinished one is in %s", path, folder)
+    file_format = format_of(check_input(path))
+    if file_format is long_csv:
+        raise MmgampError(f"{path} is an export, without paths or rejections; load a .npz instead")
     with parsing(path, "a result file"):
         if "format_version" not in file_format.names(path):
-            raise MmgampError(f"{path} does not hold gr-mmgamp results; `estimate -o` writes them")
-        check_version(file_format.version(path), FORMAT_VERSION, path)
-        return {name: value[()] for name, value in file_format.load(path).items()}
+            raise MmgampError(f"{path} does not hold gr-mmgamp results; `estimate` writes them")
+        check_version(file_format.constant(path, "format_version"), FORMAT_VERSION, path)
+        content = file_format.load(path)
+        try:
+            return normalised(content)
+        except MmgampError as error:
+            raise MmgampError(f"{path}: {error}") from None
 
 
-def _format_of(path: Path) -> ModuleType:
-    if path.suffix.lower() not in _FORMATS:
-        raise MmgampError(f"the name of a result file ends in .npz, .mat or .csv, unlike {path}")
-    return _FORMATS[path.suffix.lower()]
+def read_journal(folder: Path) -> Table:
+    with parsing(folder, "a journal of results"):
+        return journal.read(folder)
 
 
-def _holds_results(path: Path) -> bool:
+def write_results(results: Mapping[str, Any], path: PathLike, force: bool = False) -> None:
+    """`save_results` for a dictionary."""
+    format_of(Path(path))
     try:
-        with parsing(path, "a result file"):
-            return {"format_version", "rejected", "cfo"} <= set(_format_of(path).names(path))
+        table = Table.of(results)
     except MmgampError:
-        return False
+        raise
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+        raise MmgampError(f"these are not results as load_results gives them ({error})") from None
+    write_table(table, claim_output(path, force=force, adopt=holds_results(Path(path))))
 
 
-def _row(
-    estimate: Estimate, start: int, cfo: float, rx_time: tuple[int, float] | None
-) -> dict[str, Any]:
+def write_table(table: Table, path: Path) -> None:
+    file_format = format_of(path)
+    for column in (table.paths, *table.columns.values()) if file_format is mat else ():
+        if column.length * column.row.nbytes > mat.MAX_VARIABLE_BYTES:
+            raise MmgampError(f"cannot write {path}: a MATLAB variable holds 2 GiB; use .npz")
+    with atomic_path(path) as temporary:
+        file_format.write(temporary, table)
+
+
+def link_constants(link: Link) -> dict[str, Any]:
+    """What a result file says of the link that its frames came over.
+
+    H is relative to pilots of unit power. A transmitter scales those so that their largest sample
+    is 0.7 of the DAC's full scale, so H is the channel times that gain: `dac_gain` for the files
+    of `waveform`, and `transmitter_gain` for the block, which also leaves room for a payload.
+    """
+    in_files = DEFAULT_PEAK / largest_sample(link, one_chain=link.tx_codebook is not None)
     return {
-        "start": int(start),
-        "cfo": cfo,
-        "rx_time": (math.nan, math.nan) if rx_time is None else rx_time,
-        "noise_var": estimate.noise_var,
-        "nmse": estimate.nmse,
-        "iterations": estimate.iterations,
-        "converged": estimate.converged,
-        "scale_known": estimate.scale_known,
-        "method": estimate.method,
-        "path_count": len(estimate.paths),
-        "H": estimate.H,
-        "taps": estimate.taps,
+        "link": json.dumps(link_to_json(link)),
+        "sample_rate": link.sample_rate,
+        "carrier_frequency": link.frequency,
+        "sps": link.sps,
+        "dac_gain": in_files,
+        "transmitter_gain": dac_gain(link) if link.payload and not link.tx_codebook else in_files,
+        "rx_array": link.rx_array,
+        "tx_array": link.tx_array,
     }
 
 
-def _missing(column: Column) -> float:
-    return -1 if column.row.dtype.kind == "i" else math.nan
+def link_of(results: Mapping[str, Any]) -> Link | None:
+    """The link that `results` were measured over, if they say."""
+    text, where = str(results.get("link", "")), "the results' link"
+    return link_from_json(parse_json(text.encode(), where), where) if text else None
+
+
+def format_of(path: Path) -> ModuleType:
+    for ending, file_format in _FORMATS.items():
+        if path.name.lower().endswith(ending):
+            return file_format
+    raise MmgampError(f"the name of a result file ends in .npz, .mat or .csv, unlike {path}")
+
+
+def holds_results(path: Path) -> bool:
+    return stored_constant(path, "format_version") is not None
+
+
+def stored_constant(path: Path, name: str) -> Any:
+    """One scalar of a result file, without loading the rest; None if it is no such file."""
+    try:
+        with parsing(path, "a result file"):
+            path = check_input(path)
+            file_format = format_of(path)
+            if file_format is not long_csv and set(file_format.names(path)) >= _TELLTALE:
+                return file_format.constant(path, name)
+    except MmgampError:
+        pass
+    return None

@@ -1,1 +1,1 @@
-"""One module per result format, each with `write`, `load` and `names`."""
+"""One module per result format, each with `write`, `names`, `constant` and `load`."""

@@ -13,9 +13,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from .table import COLUMN_TYPES, CONSTANTS, STORED_PATH, Column, Table, rejection_array
+from .table import CONSTANTS, STORED_PATH, Column, Table, rejection_array
 
-MAX_VARIABLE_BYTES = 2**31 - 2**10
+MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB's limit for this format, less room for a heading
 
 _INT8, _INT32, _UINT32, _MATRIX = 1, 5, 6, 14
 _STRUCT_CLASS, _LOGICAL_FLAG, _COMPLEX_FLAG = 2, 0x200, 0x800
@@ -28,6 +28,7 @@ _CODES = {
     "<u2": (4, 4),
 }
 _FIELD_NAME_BYTES = 32
+_EMPTY = np.zeros(0)
 
 
 def write(path: Path, table: Table) -> None:
@@ -55,27 +56,22 @@ def names(path: Path) -> list[str]:
     return [name for name, _, _ in whosmat(str(path))]
 
 
-def version(path: Path) -> Any:
+def constant(path: Path, name: str) -> Any:
     from scipy.io import loadmat
 
-    return loadmat(str(path), variable_names=["format_version"])["format_version"].item()
+    return loadmat(str(path), variable_names=[name])[name].item()
 
 
 def load(path: Path) -> dict[str, Any]:
     from scipy.io import loadmat
 
     stored = {name: value for name, value in loadmat(str(path)).items() if name[0] != "_"}
-    fields, rejected = stored.pop("paths")[0, 0], stored.pop("rejected")[0, 0]
-    content: dict[str, Any] = {
-        name: kind(stored.pop(name).item()) for name, kind in CONSTANTS.items()
-    }
-    stored["method"] = np.char.strip(stored["method"])
-    for name, value in stored.items():
-        value = value.astype(COLUMN_TYPES.get(name, np.float64))
-        content[name] = value if name in ("H", "taps", "rx_time") else value.ravel()
-    content["paths"] = np.zeros(fields["start"].size, STORED_PATH)
-    for field in STORED_PATH.names or ():
-        content["paths"][field] = fields[field].ravel()
+    paths, rejected = stored.pop("paths")[0, 0], stored.pop("rejected")[0, 0]
+    content = {name: value.item() for name in CONSTANTS if (value := stored.pop(name, _EMPTY)).size}
+    content["method"] = np.char.strip(stored.pop("method"))
+    for name, value in stored.items():  # MATLAB has no array of one axis
+        content[name] = value[:, 0] if value.shape[1:] == (1,) else value
+    content["paths"] = {field: paths[field].ravel() for field in paths.dtype.names}
     reasons = ["".join(reason) for reason in rejected["reason"].ravel()]
     content["rejected"] = rejection_array(
         list(zip(rejected["start"].ravel(), reasons, strict=True))

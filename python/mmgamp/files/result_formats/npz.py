@@ -29,9 +29,9 @@ def names(path: Path) -> list[str]:
         return [name.removesuffix(".npy") for name in archive.namelist()]
 
 
-def version(path: Path) -> Any:
+def constant(path: Path, name: str) -> Any:
     with np.load(path, allow_pickle=False) as archive:
-        return archive["format_version"].item()
+        return archive[name].item()
 
 
 def load(path: Path) -> dict[str, Any]:
