@@ -39,6 +39,13 @@ parameters:
   dtype: string
   default: ''
   hide: ${ 'none' if variable else 'part' }
+- id: keep_order
+  label: File Order
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Numeric, As listed]
+  hide: ${ 'none' if keep_order else 'part' }
 - id: ports
   label: Ports
   dtype: enum
@@ -70,15 +77,18 @@ templates:
         layout=${layout},
         variable=${variable},
         ports='${ports}',
+        keep_order=${keep_order},
     )
 
 documentation: |
-  Plays any recording that `gr-mmgamp estimate` reads: SigMF, GNU Radio's and UHD's files, .npy,
-  .npz and .mat. Times and overflows that the file marks become tags.
+  Plays any recording that `gr-mmgamp estimate` reads: SigMF, GNU Radio's and UHD's files, WAV,
+  NumPy, MATLAB, HDF5, a Digital RF folder, or a named pipe. Times, overflows and frequencies
+  that the file marks become tags.
 
   Files: one file, or a pattern such as rx_ch*.cf32 for a file per channel, taken in numeric
   order.
 
   Sample Format, Layout and Variable are needed only where the files do not say them.
+  Variable names an array: rx, capture.rx, run1/rx, or rx{*} for one per channel.
 
 file_format: 1

@@ -3,58 +3,13 @@
 import pickle
 import tracemalloc
 
-import h5py
 import numpy as np
 import pytest
 from gnuradio.mmgamp.errors import MmgampError
 from gnuradio.mmgamp.files.arrays import load_array
 from gnuradio.mmgamp.files.recording import open_recording
+from recordings_bench import assert_holds, encode, gaussian, received, save_v73
 from scipy.io import loadmat, savemat
-from scipy.signal import resample_poly
-
-
-def gaussian(rng, *shape):
-    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
-
-
-def received(seed=0, rx=4, tx=2, level=0.1, snr_db=15, length=4000):
-    """An oversampled signal through a random channel, with noise."""
-    rng = np.random.default_rng(seed)
-    signal = gaussian(rng, rx, tx) @ resample_poly(gaussian(rng, tx, length // 2), 2, 1, axis=1)
-    signal = signal / signal.std() + 10 ** (-snr_db / 20) / 2**0.5 * gaussian(rng, rx, length)
-    return (level * signal / signal.std()).astype(np.complex64)
-
-
-def encode(samples, name):
-    pairs = np.stack([samples.real, samples.imag], -1)
-    if name in ("cf32", "cf64"):
-        return pairs.astype(f"f{int(name[2:]) // 8}")
-    dtype, scale, zero = {
-        "sc16": ("i2", 32767, 0),
-        "sc8": ("i1", 127, 0),
-        "cu8": ("u1", 127.5, 127.5),
-    }[name]
-    return np.round(pairs.clip(-1, 1) * scale + zero).astype(dtype)
-
-
-def assert_holds(recording, samples, atol=0):
-    assert (recording.channels, recording.length) == samples.shape
-    pieces = [chunk for _, chunk in recording.chunks(777)]
-    assert all(piece.dtype == np.complex64 for piece in pieces)
-    np.testing.assert_allclose(np.concatenate(pieces, axis=1), samples, rtol=0, atol=atol)
-
-
-def save_v73(path, **arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            stored = np.array(np.atleast_2d(array).T, order="C")
-            if np.iscomplexobj(stored):
-                stored = stored.astype(complex).view([("real", "f8"), ("imag", "f8")])
-            file.create_dataset(name, data=stored, compression="gzip")
-            file[name].attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-
 
 STEPS = {"cf32": 0, "cf64": 0, "sc16": 3e-5, "sc8": 6e-3, "cu8": 6e-3}
 
@@ -70,28 +25,34 @@ def test_raw_stated_or_settled_by_the_samples(tmp_path, name, layout):
     assert guessed.clip_level == (None if name[1] == "f" else 1)
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_a_guess_is_right_or_withheld(tmp_path, seed):
-    rng, path = np.random.default_rng(seed), tmp_path / "capture.dat"
-    name, layout = rng.choice(list(STEPS)), rng.choice(["interleaved", "planar"])
-    rx, level = int(rng.choice([2, 3, 8, 64])), 10 ** rng.uniform(-2.5, 0)
-    samples = received(seed, rx, rng.integers(1, 5), level, rng.uniform(-10, 40))
-    encode(samples.T if layout == "interleaved" else samples, name).tofile(path)
-    try:
-        recording = open_recording(path, rx=rx)
-    except MmgampError as error:
-        assert "give --format" in str(error) or "give --layout" in str(error)
-    else:
-        assert (recording.sample_type, recording.kind) == (name, f"raw {layout}")
+def test_a_guess_is_never_wrong_and_seldom_withheld(tmp_path):
+    path, ordinary = tmp_path / "capture.dat", []
+    for seed in range(80):
+        rng = np.random.default_rng(seed)
+        name, layout = rng.choice(list(STEPS)), rng.choice(["interleaved", "planar"])
+        rx, level = int(rng.choice([2, 3, 8, 64])), 10 ** rng.uniform(-2.5, 0)
+        samples = received(seed, rx, rng.integers(1, 5), level, snr_db := rng.uniform(-10, 40))
+        encode(samples.T if layout == "interleaved" else samples, name).tofile(path)
+        try:
+            recording = open_recording(path, rx=rx)
+            outcome = recording.sample_type, recording.kind
+        except MmgampError as error:
+            assert "give `format=`" in str(error) or "give `layout=" in str(error)
+            outcome = "planar" if "is not interleaved" in str(error) else None
+        right = (name, "raw interleaved") if layout == "interleaved" else "planar"
+        assert outcome in (right, None), seed
+        if snr_db > 5 and 0.02 < level < 0.3:  # well within the range of every type
+            ordinary.append(outcome == right)
+    assert len(ordinary) > 20 and all(ordinary)
 
 
 def test_what_the_samples_do_not_settle_is_asked(tmp_path):
     rng = np.random.default_rng(0)
     (tmp_path / "loud.dat").write_bytes(rng.bytes(40000))
-    with pytest.raises(MmgampError, match="give --format"):
+    with pytest.raises(MmgampError, match="give `format="):
         open_recording(tmp_path / "loud.dat")
     gaussian(rng, 8000).astype("c8").tofile(tmp_path / "white.cf32")
-    with pytest.raises(MmgampError, match="give --layout"):
+    with pytest.raises(MmgampError, match="give `layout="):
         open_recording(tmp_path / "white.cf32", rx=2)
 
 
@@ -112,13 +73,13 @@ def test_a_planar_file_may_lose_only_part_of_a_sample(tmp_path):
 
 def test_a_forgotten_channel_count_is_suggested(tmp_path):
     received(rx=8).T.tofile(tmp_path / "a.cf32")
-    assert "try --rx 8" in open_recording(tmp_path / "a.cf32").doubts[0]
+    assert "try `rx=8`" in open_recording(tmp_path / "a.cf32").doubts[0]
 
 
 def test_a_wrong_flag_is_doubted(tmp_path, caplog):
     encode(received(), "sc16").tofile(tmp_path / "a.dat")
     open_recording(tmp_path / "a.dat", "cf32")
-    assert "try --format sc16" in caplog.text
+    assert "try `format='sc16'`" in caplog.text
     doubts = open_recording(tmp_path / "a.dat", "sc16", 4, "interleaved").doubts
     assert any("looks planar" in doubt for doubt in doubts)
 
@@ -187,7 +148,7 @@ def test_array_files(tmp_path, name, arrangement, rx):
 def test_several_arrays_need_a_name(tmp_path):
     samples = received()
     savemat(tmp_path / "two.mat", {"sent": samples[:2], "heard": samples})
-    with pytest.raises(MmgampError, match=r"heard \(4, 4000\).*--variable"):
+    with pytest.raises(MmgampError, match=r"heard \(4, 4000\).*`variable="):
         open_recording(tmp_path / "two.mat")
     assert_holds(open_recording(tmp_path / "two.mat", variable="heard"), samples)
 
@@ -211,17 +172,17 @@ BAD_FILES = [
     ("link.json", lambda path: path.write_text('{"tx": 4}\n' * 99), "is text"),
     ("objects.npy", lambda path: np.save(path, np.array([Trap()])), "pickled"),
     ("objects.npz", lambda path: np.savez(path, x=np.array([Trap()])), "pickled"),
-    ("pickle.npy", lambda path: path.write_bytes(pickle.dumps(Trap())), "not a .npy"),
+    ("pickle.npy", lambda path: path.write_bytes(pickle.dumps(Trap())), "pickled"),
     ("real.npy", lambda path: np.save(path, np.ones((4, 100))), "real numbers"),
     ("cube.npy", lambda path: np.save(path, np.ones((4, 5, 100), "c8")), "has shape"),
     ("none.npy", lambda path: np.save(path, np.ones((4, 0), "c8")), "no whole sample"),
-    ("square.npy", lambda path: np.save(path, np.ones((9, 9), "c8")), "--layout"),
+    ("square.npy", lambda path: np.save(path, np.ones((9, 9), "c8")), "`layout="),
     ("wide.npy", lambda path: np.save(path, np.ones((1025, 1026), "c8")), "limit is 1024"),
     ("cut.npy", lambda path: cut(path, received()), "cut short"),
     ("cut.npz", lambda path: path.write_bytes(b"PK\3\4" + bytes(50)), "damaged"),
     ("junk.mat", lambda path: path.write_bytes(bytes(range(256))), "damaged"),
     ("octave.mat", lambda path: path.write_text("# Created by Octave 7"), "save -v7"),
-    ("struct.mat", lambda path: savemat(path, {"s": {"x": 1}}), "structs"),
+    ("struct.mat", lambda path: savemat(path, {"s": {"x": "text"}}), "no numeric array"),
 ]
 
 
@@ -243,7 +204,7 @@ def test_flags_that_contradict_the_file(tmp_path):
     np.save(tmp_path / "a.npy", received())
     with pytest.raises(MmgampError, match="4 channels, but 8"):
         open_recording(tmp_path / "a.npy", rx=8)
-    with pytest.raises(MmgampError, match="leave out --format"):
+    with pytest.raises(MmgampError, match="leave out `format="):
         open_recording(tmp_path / "a.npy", "sc16")
     with pytest.raises(MmgampError, match="named twice"):
         open_recording([tmp_path / "a.npy"] * 2)

@@ -1,6 +1,7 @@
 """What every reader checks first, and how a library's parsing failure becomes a message."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -34,3 +35,12 @@ def parsing(path: PathLike, kind: str) -> Iterator[None]:
             f"{path} is cut short, damaged or not {kind} ({str(error) or type(error).__name__}); "
             "copy or save it again"
         ) from error
+
+
+def any_case(path: Path) -> Path:
+    """`path`, or else the file beside it whose ending is in capitals: RX.SIGMF-DATA."""
+    if os.path.exists(path):
+        return path
+    stem, ending = os.path.splitext(path.name)
+    spelt = (path.with_name(stem + each) for each in (ending.upper(), ending.title()))
+    return next((each for each in spelt if os.path.exists(each)), path)

@@ -1,6 +1,7 @@
 """Writes a SigMF recording piece by piece."""
 
 import contextlib
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +15,7 @@ from .text import write_json
 
 def sigmf_paths(path: PathLike) -> tuple[Path, Path]:
     """The metadata and data files for a base name, or for the name of either."""
-    base = str(path).removesuffix(".sigmf-meta").removesuffix(".sigmf-data")
+    base = re.sub(r"\.sigmf-(meta|data)$", "", str(path), flags=re.IGNORECASE)
     return Path(f"{base}.sigmf-meta"), Path(f"{base}.sigmf-data")
 
 

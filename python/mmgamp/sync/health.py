@@ -8,15 +8,18 @@ from ..errors import name_channels
 
 log = logging.getLogger(__name__)
 
-_FRAMES_TO_JUDGE = 16
-_CLIPPED_SHARE = 0.002
+_FRAMES_TO_JUDGE = 16  # the first so many are looked at, then one in so many
+_SAMPLES_JUDGED = 4096  # of a frame, at least; enough for a pile at `_CLIPPED_SHARE`
+_CLIPPED_SHARE = 0.002  # of I and Q values: a Gaussian cut at 3.1σ, with distortion near −35 dB
+_LEAST_PILE = 8  # equal extremes; chance gives a finely quantised signal two or three
+_LEAST_LEVELS = 5  # distinct values in the fifth of the range below a rail
 
 
 class Health:
     """Watches the frames that a search finds, and logs each kind of fault once.
 
-    clip_level  |I| or |Q| at which the converter clips; None to look for a pile at the top,
-                and infinity not to look
+    clip_level  |I| or |Q| at which the samples' type saturates, if known; infinity not to look.
+                A converter with fewer bits than the type is known by the pile at its rails.
     """
 
     def __init__(self, channels: int, clip_level: float | None = None) -> None:
@@ -64,13 +67,11 @@ class Health:
         self._signal[:], self._floor[:] = 0, 0
 
     def check_clipping(self, raw: np.ndarray) -> None:
-        if "clipping" in self._said:
+        """Warn of channels at their rails, in (channels, samples). Its cost is bounded."""
+        if "clipping" in self._said or self.clip_level == np.inf or not raw.size:
             return
-        parts = abs(np.ascontiguousarray(raw).view(np.float32))
-        if self.clip_level is not None:
-            share = np.mean(parts >= 0.999 * self.clip_level, axis=1)
-        else:
-            share = _piled_share(parts)
+        raw = raw[:, :: max(raw.shape[1] // _SAMPLES_JUDGED, 1)]
+        share = _share_at_rails(raw, self.clip_level or np.inf)
         if (clipped := np.flatnonzero(share > _CLIPPED_SHARE)).size:
             self.warn(
                 "clipping",
@@ -79,14 +80,35 @@ class Health:
             )
 
 
-def _piled_share(parts: np.ndarray) -> np.ndarray:
-    """The share of each row at its own maximum, if that is more than an unclipped tail holds."""
-    top = parts.max(axis=1, keepdims=True)
-    at_top = np.sum(parts == top, axis=1)
-    near_top = np.sum(parts > 0.98 * top, axis=1) - at_top
-    below = np.sum(parts > 0.8 * top, axis=1) - at_top
-    # A noiseless or coarsely quantised signal repeats its maximum too, but has gaps below it.
-    piled = (
-        (at_top > 8) & (at_top > 2 * near_top) & (below > 4) & (np.mean(parts == 0, axis=1) < 0.02)
-    )
-    return np.where(piled, at_top / parts.shape[1], 0)
+def _share_at_rails(raw: np.ndarray, clip_level: float) -> np.ndarray:
+    """Each channel's share of I and Q values at a rail.
+
+    The four extremes are taken apart, since rails differ: −2048 and 2047, or any two floats once
+    integers have been scaled and their offset removed.
+    """
+    sides = np.stack([raw.real, raw.imag, -raw.real, -raw.imag], axis=1)
+    rails = sides.max(axis=2)
+    counts = np.count_nonzero(sides == rails[..., None], axis=2)
+    if (full := rails >= 0.999 * clip_level).any():
+        counts[full] = np.count_nonzero(sides[full] >= 0.999 * clip_level, axis=1)
+    suspect = counts.sum(axis=1) > max(_LEAST_PILE, 2 * _CLIPPED_SHARE * raw.shape[1])
+    for channel in np.flatnonzero(suspect):
+        full[channel] |= _is_pile(sides[channel], rails[channel])
+    return np.sum(counts * full, axis=1) / (2 * raw.shape[1])
+
+
+def _is_pile(sides: np.ndarray, rails: np.ndarray) -> bool:
+    """Whether more values sit at the extremes than the tail below them could put there.
+
+    A Gaussian cut at cσ has 50/c² times as many values at the rail as in the 2% below it, so over
+    twice as many wherever clipping matters. A noiseless or coarsely quantised signal repeats its
+    extremes too, but has few levels below them.
+    """
+    sides, rails = sides[rails > 0], rails[rails > 0, None]
+    below = sides[(sides > 0.8 * rails) & (sides < rails)]
+    if len(np.unique(below)) < _LEAST_LEVELS:
+        return False
+    next_level = np.where(sides < rails, sides, -np.inf).max(axis=1, keepdims=True)
+    at_rail = np.count_nonzero(sides == rails)
+    near = np.count_nonzero(sides >= np.minimum(0.98 * rails, next_level)) - at_rail
+    return bool(at_rail > 2 * near)

@@ -1,16 +1,23 @@
 """What a reader is given (`Request`) and what it returns (`Recording`)."""
 
+from __future__ import annotations
+
 import bisect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+if TYPE_CHECKING:
+    from .extent import Extent
+    from .packed import SampleType
+
 MAX_CHANNELS = 1024
-_CHUNK_VALUES = 2**19
+ENDLESS = 2**62  # the length of a pipe
+CHUNK_VALUES = 2**19  # read at a time over all channels: 4 MiB, which hides each read's overhead
 
 
 class TimeMark(NamedTuple):
@@ -20,12 +27,12 @@ class TimeMark(NamedTuple):
     seconds: int
     fraction: float
 
-    def moved_to(self, sample: int, sample_rate: float) -> "TimeMark":
+    def moved_to(self, sample: int, sample_rate: float) -> TimeMark:
         fraction = self.fraction + (sample - self.sample) / sample_rate
         whole = math.floor(fraction)
         return TimeMark(sample, self.seconds + whole, fraction - whole)
 
-    def samples_lost_since(self, earlier: "TimeMark", sample_rate: float) -> float:
+    def samples_lost_since(self, earlier: TimeMark, sample_rate: float) -> float:
         elapsed = (self.seconds - earlier.seconds) + (self.fraction - earlier.fraction)
         return elapsed * sample_rate - (self.sample - earlier.sample)
 
@@ -39,7 +46,20 @@ class Request:
     layout: str | None = None
     variable: str | None = None
     sample_rate: float | None = None
-    siblings: tuple[Path, ...] = ()
+    siblings: tuple[Path, ...] = ()  # every main file of the recording
+    shared: dict[str, Any] = field(default_factory=dict)  # what a reader learnt of the siblings
+
+
+class Storage(NamedTuple):
+    """How one file's bytes were taken, where that may have been wrong."""
+
+    path: Path
+    pieces: Callable[[], Sequence[Extent]]
+    sample_type: SampleType
+    channels: int
+    planar: bool = False
+    label: str | None = None  # the format whose header stated all this; None for bare samples
+    count_assumed: bool = False  # nobody said how many channels it holds
 
 
 @dataclass(frozen=True)
@@ -55,11 +75,16 @@ class Recording:
     fetch: Callable[[int, int], np.ndarray] = field(repr=False)  # `read`, within bounds
     clip_level: float | None = None  # the |I| or |Q| at which integer samples saturate
     sample_rate: float | None = None
-    gaps: tuple[int, ...] = ()  # the first sample after each marked overflow
+    gaps: tuple[int, ...] = ()  # the first sample after each marked overflow or retune
     times: tuple[TimeMark, ...] = ()
     doubts: tuple[str, ...] = ()  # what was assumed, for when no frame is found
     tunings: tuple[tuple[int, float], ...] = ()  # (first sample, Hz); a retune is also a gap
     seekable: bool = True  # False for a pipe: it is read once, and `length` is no guide
+    # Waits so many seconds for the samples before a number; false if a pipe has not brought them.
+    wait: Callable[[int, float], bool] = field(default=lambda end, seconds: True, repr=False)
+    storage: tuple[Storage, ...] = field(default=(), repr=False)
+    gap_name: str = "marked overflow"
+    time_error: float = 0.0  # how far `times` may be off, in seconds
 
     @property
     def carrier_frequency(self) -> float | None:
@@ -83,10 +108,14 @@ class Recording:
 
     def chunks(self, count: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
         """Yield (start, samples) over the whole recording. No chunk straddles a gap."""
-        count = count or _CHUNK_VALUES // self.channels
+        count = count or CHUNK_VALUES // self.channels
         for first, end in zip((0, *self.gaps), (*self.gaps, self.length), strict=True):
             for start in range(first, end, count):
-                yield start, self.read(start, min(count, end - start))
+                samples = self.read(start, wanted := min(count, end - start))
+                if samples.shape[1]:
+                    yield start, samples
+                if samples.shape[1] < wanted:  # a pipe has ended
+                    return
 
     def time_at(self, sample: int) -> tuple[int, float] | None:
         """Whole and fractional seconds at a sample, or None where the files do not say."""
@@ -101,16 +130,21 @@ class Recording:
     def describe(self) -> str:
         """How the files were understood, with the channel order."""
         facts = [self.kind, self.sample_type, counted(self.channels, "channel")]
-        facts.append(counted(self.length, "sample"))
+        if self.seekable:
+            facts.append(counted(self.length, "sample"))
         if self.sample_rate:
             facts.append(f"{self.sample_rate / 1e6:g} MS/s")
-        if self.gaps:
-            facts.append(counted(len(self.gaps), "marked overflow"))
+        if self.tunings:
+            facts.append(f"at {self.tunings[0][1] / 1e6:.9g} MHz")
+        retunes = {sample for sample, _ in self.tunings[1:]}
+        if others := set(self.gaps) - retunes:
+            facts.append(counted(len(others), self.gap_name))
+        if retunes:
+            facts.append(counted(len(retunes), "retune"))
         if len(self.names) == 1:
             return f"{self.names[0]}: {', '.join(facts)}"
-        return f"{len(self.names)} files: {', '.join(facts)}\nchannel order: " + ", ".join(
-            self.names
-        )
+        files = f"{len(self.names)} {'arrays' if len(self.files) == 1 else 'files'}"
+        return f"{files}: {', '.join(facts)}\nchannel order: {', '.join(self.names)}"
 
 
 class Reader(Protocol):

@@ -8,11 +8,13 @@ import weakref
 import zipfile
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 import numpy as np
 
 from ...errors import MmgampError
+
+_SPARE_BYTES = 2**24  # left free on the disk of temporary files
 
 
 class _Unpacked:
@@ -67,14 +69,16 @@ def zip_member(path: Path, name: str) -> Extent:
     return whole.part(member.header_offset + 30 + name_size + extra_size, member.file_size)
 
 
-def unpack(file: IO[bytes], size: int, source: Path) -> Extent:
-    """Copy a stream that can only be read in order to a temporary file."""
-    if size > shutil.disk_usage(tempfile.gettempdir()).free:
-        raise MmgampError(
-            f"{source} unpacks to {size / 1e9:.1f} GB, more than {tempfile.gettempdir()} has free; "
-            "set TMPDIR to a larger disk"
-        )
+def unpack(file: Any, size: int, source: Path) -> Extent:
+    """Copy a stream that can only be read in order, of at least `size`, to a temporary file."""
     unpacked = _Unpacked()
+    room = shutil.disk_usage(unpacked.path).free - _SPARE_BYTES
     with open(unpacked.path, "wb") as copy:
-        shutil.copyfileobj(file, copy, 2**20)
-    return replace(Extent.whole(unpacked.path), owner=unpacked)
+        while max(size, copy.tell()) <= room:
+            if not copy.write(file.read(2**20)):
+                copy.flush()
+                return replace(Extent.whole(unpacked.path), owner=unpacked)
+    raise MmgampError(
+        f"{source} must be unpacked to a file, and needs more than the {max(room, 0) / 1e9:.1f} GB "
+        f"that {tempfile.gettempdir()} has free; set TMPDIR to a larger disk"
+    )

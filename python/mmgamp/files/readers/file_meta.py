@@ -1,22 +1,29 @@
 """GNU Radio's File Meta Sink, with headers inline or in a .hdr file. Needs no GNU Radio.
 
 A header is a serialised PMT dictionary of fixed size whose values are big-endian and follow
-their keys, so each is found by its key. Extra tags come after it and are skipped.
+their keys, so each is found by its key. Extra tags come after it; only rx_freq is read.
 """
 
+import logging
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from ...errors import MmgampError
-from ..inputs import check_input
-from .base import Recording, Request, TimeMark, first_bytes
+from ...errors import MmgampError, option
+from ..inputs import any_case, check_input
+from .base import MAX_CHANNELS, Recording, Request, TimeMark, first_bytes
 from .extent import Extent
-from .packed import SAMPLE_TYPES, SampleType, packed_recording
+from .packed import SAMPLE_TYPES, SampleType, chosen_type, labelled_recording
+
+logger = logging.getLogger(__name__)
 
 _HEADER_BYTES = 149
+_EXTRAS_READ = 4096  # bytes of the extra tags that are searched
+_FREQUENCY = b"\x02\x00\x07rx_freq\x04"  # the key, then the mark of a double
 _STARTS = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")  # a dictionary since 3.9, and before
 _PARTS = ("i1", "<i2", "<i4", "<i4", "<i8", "<f4", "<f8")  # in the order of gr_file_types
 _FIELDS = {"strt": "xQ", "bytes": "xQ", "size": "xi", "type": "xi", "cplx": "B", "rx_rate": "xd"}
@@ -31,34 +38,50 @@ class _Header(NamedTuple):
     sample_rate: float
     seconds: int
     fraction: float
+    frequency: float = 0.0
 
 
 def claim(path: Path) -> Path | None:
     if _is_header(first_bytes(path, _HEADER_BYTES)):
-        return path.with_suffix("") if path.suffix == ".hdr" else path
-    detached = Path(f"{path}.hdr")
+        return path.with_suffix("") if path.suffix.lower() == ".hdr" else path
+    detached = any_case(Path(f"{path}.hdr"))
     return path if detached.is_file() and _is_header(first_bytes(detached, _HEADER_BYTES)) else None
 
 
 def read(path: Path, request: Request) -> Recording:
     inline = _is_header(first_bytes(check_input(path), _HEADER_BYTES))
-    header_path = path if inline else Path(f"{path}.hdr")
+    header_path = path if inline else any_case(Path(f"{path}.hdr"))
     segments = [(head, data) for head, data in _segments(path, header_path) if data.size]
     if not segments:
         raise MmgampError(f"{path} has a header but no samples; did the flowgraph run?")
     first = segments[0][0]
     sample_type = _sample_type(path, first, request)
-    channels = max(first.item_bytes // sample_type.size, 1)
-    recording = packed_recording(
-        "File Meta Sink", path, [data for _, data in segments], sample_type, channels
-    )
-    times = _time_jumps(segments, channels * sample_type.size)
+    size = chosen_type(sample_type, request).size
+    channels = max(first.item_bytes // size, 1)
+    if channels > MAX_CHANNELS:
+        raise MmgampError(f"{path} states {channels:,} channels, and the limit is {MAX_CHANNELS}")
+    pieces = [data for _, data in segments]
+    recording = labelled_recording("File Meta Sink", path, pieces, sample_type, channels, request)
+    starts = [0, *accumulate(data.size // (channels * size) for data in pieces)]
+    headers = [(start, header) for start, (header, _) in zip(starts, segments, strict=False)]
+    times = _time_jumps(headers)
+    gaps = {mark.sample for mark in times[1:]}
+    changes = [
+        (start, now) for (_, last), (start, now) in pairwise(headers)
+        if now.sample_rate != last.sample_rate
+    ]  # fmt: skip
+    if changes and changes[0][0] < recording.length:
+        logger.warning(
+            "%s changes from %g to %g samples/s at sample %s; times are wrong from there",
+            path, first.sample_rate, changes[0][1].sample_rate, f"{changes[0][0]:,}",
+        )  # fmt: skip
     return replace(
         recording,
         files=tuple({path, header_path}),
-        sample_rate=first.sample_rate if first.sample_rate > 0 else None,
-        gaps=tuple(mark.sample for mark in times[1:]),
+        sample_rate=first.sample_rate or None,
+        gaps=tuple(sorted(gaps.union(start for start, _ in changes))),
         times=tuple(times),
+        tunings=tuple((start, header.frequency) for start, header in headers if header.frequency),
     )
 
 
@@ -74,6 +97,12 @@ def _parse(data: bytes) -> _Header:
     return _Header(*values)
 
 
+def _frequency(extras: bytes) -> float:
+    value = extras.partition(_FREQUENCY)[2][:8]
+    (frequency,) = struct.unpack(">d", value.ljust(8, b"\0"))
+    return frequency if 0 < frequency < math.inf else 0.0
+
+
 def _segments(path: Path, header_path: Path) -> Iterator[tuple[_Header, Extent]]:
     samples, inline = Extent.whole(path), header_path == path
     at_header = at_data = 0
@@ -85,6 +114,8 @@ def _segments(path: Path, header_path: Path) -> Iterator[tuple[_Header, Extent]]
                     f"{header_path} has a damaged header at byte {at_header:,}; copy it again, or "
                     "cut the file there"
                 )
+            extras = file.read(min(header.own_bytes - _HEADER_BYTES, _EXTRAS_READ))
+            header = header._replace(frequency=_frequency(extras))
             at_data += header.own_bytes * inline
             at_header = at_data + header.data_bytes if inline else at_header + header.own_bytes
             file.seek(at_header)
@@ -99,7 +130,7 @@ def _segments(path: Path, header_path: Path) -> Iterator[tuple[_Header, Extent]]
 def _sample_type(path: Path, header: _Header, request: Request) -> SampleType:
     sample_type = SampleType.of(_PARTS[header.part])
     if header.is_real and request.format != sample_type.name:
-        pairs = f"; if they are I and Q in turn, give --format {sample_type.name}"
+        pairs = f"; if they are I and Q in turn, give {option('format', sample_type.name)}"
         raise MmgampError(
             f"{path} holds real samples, and a recording must be complex"
             + (pairs if sample_type.name in SAMPLE_TYPES else "")
@@ -107,11 +138,11 @@ def _sample_type(path: Path, header: _Header, request: Request) -> SampleType:
     return sample_type
 
 
-def _time_jumps(segments: list[tuple[_Header, Extent]], stride: int) -> list[TimeMark]:
+def _time_jumps(headers: list[tuple[int, _Header]]) -> list[TimeMark]:
     """The first sample's time, then each time that does not follow from the one before."""
     jumps: list[TimeMark] = []
-    previous, sample = None, 0
-    for header, data in segments:
+    previous = None
+    for sample, header in headers:
         mark = TimeMark(sample, header.seconds, header.fraction)
         # A header that some other tag caused repeats the last time instead of advancing it.
         if previous is None or (
@@ -122,5 +153,5 @@ def _time_jumps(segments: list[tuple[_Header, Extent]], stride: int) -> list[Tim
             )
         ):
             jumps.append(mark)
-        previous, sample = mark, sample + data.size // stride
+        previous = mark
     return jumps

@@ -1,15 +1,26 @@
 """Tells the type and layout of bare samples from their statistics, or answers None."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from .extent import Extent
-from .packed import SampleType
 
-_PLACES = 64
+if TYPE_CHECKING:
+    from .packed import SampleType
+
+_PLACES = 64  # sampled over the file, since it may be silent for most of its length
 
 
 def guess_type(data: Extent) -> str | None:
-    """Floats have a narrow range of exponents; integers have small high bytes."""
+    """Floats have a narrow range of exponents; integers have small high bytes.
+
+    A uniform byte has a mean size of 64, read as int8. Signed samples within their range have
+    less, as do the high bytes of wider ones, and unsigned samples, which sit near ±128, have more.
+    The limits leave a margin on either side of 64, within which there is no answer.
+    """
     probes = _probes(data, 16, 256)
     probes = probes.reshape(-1, 16)
     probes = probes[probes.any(axis=1)]
@@ -19,9 +30,9 @@ def guess_type(data: Extent) -> str | None:
         if all(map(_are_floats, probes.view(part).reshape(-1, 2).T)):
             return name
     signed = probes.view(np.int8).reshape(-1, 4).astype(float)
-    sizes = abs(signed).mean(axis=0)  # 64 for uniform bytes
+    sizes = abs(signed).mean(axis=0)
     low, high = sizes[0::2], sizes[1::2]
-    if _alike(signed.std(axis=0)) and sizes.max() < 48:
+    if all(map(_alike, signed.std(axis=0).reshape(2, 2))) and sizes.max() < 48:
         return "sc8"
     if _alike(low) and high.max() < min(low.min() / 2, 40):
         return "sc16"
@@ -43,6 +54,7 @@ def guess_layout(data: Extent, sample_type: SampleType, channels: int) -> str | 
     above = _likeness(rows[:, :-1], rows[:, 1:]).max()
     within = _likeness(rows[..., :-1], rows[..., 1:]).mean()
     across = _likeness(rows[:, :-1, -1:], rows[:, 1:, :1]).item()
+    # Four standard errors of a correlation coefficient, or a clear share of the largest.
     margin = max(4 / np.sqrt(rows[..., 0].size), 0.15 * max(above, within, across))
     if max(above, within) > across + margin:
         return "interleaved"
@@ -81,6 +93,7 @@ def _probes(data: Extent, unit: int, units: int) -> np.ndarray:
 
 
 def _are_floats(values: np.ndarray) -> bool:
+    """Whether they have the sizes of samples. Other bytes give exponents all over the range."""
     with np.errstate(invalid="ignore"):
         sizes = abs(values[values != 0])
         usual = sizes[(sizes > 1e-15) & (sizes < 1e10)]
@@ -91,6 +104,7 @@ def _are_floats(values: np.ndarray) -> bool:
 
 
 def _alike(sizes: np.ndarray) -> bool:
+    """As I and Q are, within the imbalance of a poor radio and the scatter of a few probes."""
     return bool(sizes.max() < 1.3 * sizes.min())
 
 

@@ -1,35 +1,14 @@
-"""What array files share: which array is the recording, and which axis is time."""
+"""Which axis of an array is time."""
 
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from ...errors import MmgampError
-from ..arrays import array_shapes, describe_shapes, load_arrays
+from ...errors import MmgampError, option
+from ..stored_array import StoredArray
 from .base import Recording, Request
 from .packed import SampleType
-
-_SAMPLE_NAMES = ("rx", "samples", "iq")
-_RATE_NAMES = ("sample_rate", "samp_rate", "fs", "Fs")
-_SHORTEST = 32
-
-
-def choose_variable(path: Path, request: Request) -> tuple[str, float | None]:
-    """The name of the samples, and the sample rate if a scalar beside them gives it."""
-    shapes = array_shapes(path)
-    if request.variable:
-        names = [request.variable] if request.variable in shapes else []
-    else:
-        names = [name for name, shape in shapes.items() if math.prod(shape) >= _SHORTEST]
-        names = [name for name in names if name in _SAMPLE_NAMES] or names or list(shapes)
-    if len(names) != 1:
-        remedy = "choose one with --variable" if shapes else "save the samples as a plain array"
-        raise MmgampError(f"{path} holds {describe_shapes(shapes)}; {remedy}")
-    scalars = [name for name in _RATE_NAMES if name in shapes and math.prod(shapes[name]) == 1]
-    rates = [float(value.real.item()) for value in load_arrays(path, scalars).values()]
-    return names[0], next((rate for rate in rates if 0 < rate < math.inf), None)
 
 
 def arrange(
@@ -54,8 +33,8 @@ def arrange(
         planar = request.layout == "planar"
     elif rows == columns:
         raise MmgampError(
-            f"{name} is square; give --layout planar if each row is a channel, or --layout "
-            "interleaved if each column is"
+            f"{name} is square; give {option('layout', 'planar')} if each row is a channel, or "
+            f"{option('layout', 'interleaved')} if each column is"
         )
     else:
         planar = rows == request.channels if request.channels in sizes else rows < columns
@@ -63,15 +42,11 @@ def arrange(
 
 
 def sliced_recording(
-    kind: str,
-    path: Path,
-    name: str,
-    shape: tuple[int, ...],
-    dtype: np.dtype,
-    take: Callable[[tuple], np.ndarray],
-    request: Request,
+    kind: str, path: Path, name: str, array: StoredArray, request: Request
 ) -> Recording:
-    """A recording over anything that `take` can slice as NumPy would."""
+    """A recording over an array that can be read in slices."""
+    shape, take = array.shape, array.take
+    dtype = take((slice(0),) * len(shape)).dtype
     is_complex = dtype.kind == "c"
     channels, length, planar = arrange(name, shape, is_complex, request)
     sample_type = SampleType.of(np.empty(0, dtype).real.dtype if dtype.kind != "b" else "u1")
@@ -88,14 +63,3 @@ def sliced_recording(
     return Recording(
         kind, sample_type.name, (name,), (path,), channels, length, fetch, sample_type.clip_level
     )
-
-
-def loaded_recording(kind: str, path: Path, variable: str, request: Request) -> Recording:
-    """For the arrays that cannot be read in pieces."""
-    array = load_arrays(path, [variable])[variable]
-    name = label(path, variable)
-    return sliced_recording(kind, path, name, array.shape, array.dtype, array.__getitem__, request)
-
-
-def label(path: Path, variable: str) -> str:
-    return f"{path}[{variable}]" if variable else str(path)

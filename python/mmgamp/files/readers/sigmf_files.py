@@ -1,6 +1,7 @@
 """SigMF recordings, collections and archives.
 
-The sigmf library maps the whole dataset and takes only strict UTF-8, so the samples are read here.
+The sigmf library maps the whole dataset, takes only strict UTF-8 and lower-case endings, cuts times
+to microseconds and reads one recording of an archive, so these are read here.
 """
 
 import tarfile
@@ -10,13 +11,16 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from ...errors import MmgampError
-from ..inputs import check_input
+from ..containers import HEAD_BYTES, identify, identify_head, member_endings
+from ..inputs import any_case, check_input
 from ..text import MAX_TEXT_BYTES, parse_json
 from .base import Recording, Request
 from .extent import Extent, unpack, zip_member
-from .packed import packed_recording
-from .sigmf_metadata import Metadata
-from .stack import numeric_order, stack
+from .order import channel_order, natural_key
+from .packed import chosen_type, labelled_recording
+from .sigmf_metadata import Metadata, check_extensions
+from .stack import stack
+from .timeline import follow
 
 _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -25,19 +29,22 @@ Locate = Callable[[Path], Extent]
 
 
 def claim(path: Path) -> Path | None:
-    if path.name.endswith((_META, _COLLECTION, *_ARCHIVES)):
+    if path.name.lower().endswith((_META, _COLLECTION, *_ARCHIVES)):
         return path
-    meta = path.with_suffix(_META)
-    if meta.is_file() and (path.suffix == _DATA or not path.with_suffix(_DATA).exists()):
+    meta, data = (any_case(path.with_suffix(ending)) for ending in (_META, _DATA))
+    if meta.is_file() and path.suffix.lower() == _DATA:
         return meta
-    return None
+    kind = identify(path)
+    if meta.is_file() and not data.exists() and kind in (None, "wav", "blue"):
+        return meta
+    return path if kind == "tar" or (kind == "zip" and _META in member_endings(path)) else None
 
 
 def read(path: Path, request: Request) -> Recording:
-    if path.name.endswith(_ARCHIVES):
-        return replace(_read_archive(path, request), files=(path,))
-    opener = _read_collection if path.suffix == _COLLECTION else _read_recording
-    return opener(path, lambda name: Extent.whole(check_input(name)), request)
+    opener = {_META: _read_recording, _COLLECTION: _read_collection}.get(path.suffix.lower())
+    if opener:
+        return opener(path, lambda name: Extent.whole(check_input(any_case(name))), request)
+    return replace(_read_archive(path, request), files=(path,))
 
 
 def _json(path: Path, locate: Locate) -> dict:
@@ -50,42 +57,67 @@ def _json(path: Path, locate: Locate) -> dict:
 def _read_recording(path: Path, locate: Locate, request: Request) -> Recording:
     metadata = Metadata(_json(path, locate), path)
     data_path = path.with_name(metadata.dataset) if metadata.dataset else path.with_suffix(_DATA)
-    pieces = metadata.pieces(locate(data_path))
-    recording = packed_recording("SigMF", path, pieces, metadata.sample_type, metadata.channels)
+    recording = from_metadata("SigMF", path, metadata, locate(data_path), request)
+    return replace(recording, files=(path, any_case(data_path)))
+
+
+def from_metadata(
+    kind: str, path: Path, metadata: Metadata, data: Extent, request: Request
+) -> Recording:
+    stated, channels = metadata.sample_type, metadata.channels
+    pieces = metadata.pieces(data, channels * chosen_type(stated, request).size)
+    if container := identify_head(pieces[0].part(0, HEAD_BYTES).to_bytes()):
+        raise MmgampError(
+            f"{path} describes bare samples, but its dataset starts as a {container} file; name "
+            "that file under its own ending, or give its header's size as core:header_bytes"
+        )
+    recording = labelled_recording(kind, path, pieces, stated, channels, request)
     sample_rate = metadata.sample_rate or request.sample_rate
-    gaps, times = metadata.timeline(sample_rate)
-    return replace(
-        recording, files=(path, data_path), sample_rate=sample_rate, gaps=gaps, times=times
-    )
+    timeline = follow(metadata.stamps, sample_rate)._asdict()
+    return replace(recording, sample_rate=sample_rate, tunings=metadata.tunings, **timeline)
 
 
 def _read_collection(path: Path, locate: Locate, request: Request) -> Recording:
     """Its streams are the channels, in the order listed."""
-    streams = _json(path, locate).get("collection", {}).get("core:streams")
+    fields = _json(path, locate).get("collection", {})
+    check_extensions(fields, path)
+    streams = fields.get("core:streams")
     if not streams:
         raise MmgampError(f'{path} lists no "core:streams"; name the .sigmf-meta files instead')
     names = [stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams]
-    metas = [path.parent / (name.removesuffix(_META) + _META) for name in names]
+    metas = [path.parent / (name + _META * (not name.lower().endswith(_META))) for name in names]
+    metas = list(map(any_case, metas))
     recording = stack([_read_recording(meta, locate, request) for meta in metas])
     return replace(recording, files=(path, *recording.files))
 
 
 def _read_archive(path: Path, request: Request) -> Recording:
-    members = _zip_members(path) if path.suffix == ".zip" else _tar_members(path)
-    by_name = {path / PurePosixPath(name).name: extent for name, extent in members.items()}
+    members = _zip_members(path) if identify(path) == "zip" else _tar_members(path)
+    by_name = {_member_path(path, name): extent for name, extent in members.items()}
     metas = [name for name in by_name if name.suffix == _META]
-    if not metas or len(metas) != sum(name.endswith(_META) for name in members):
+    if not metas or len(metas) != sum(name.lower().endswith(_META) for name in members):
         raise MmgampError(f"{path} holds no {_META} file, or two of one name; unpack it and look")
 
     def locate(name: Path) -> Extent:
-        if path / name.name not in by_name:
+        if _member_path(path, name.name) not in by_name:
             raise MmgampError(f"{path} lacks {name.name}; ask for the whole archive")
-        return by_name[path / name.name]
+        return by_name[_member_path(path, name.name)]
 
     for name in by_name:
         if name.suffix == _COLLECTION:
             return _read_collection(name, locate, request)
-    return stack([_read_recording(meta, locate, request) for meta in numeric_order(metas)])
+    return stack([_read_recording(meta, locate, request) for meta in _ordered(metas)])
+
+
+def _member_path(archive: Path, name: str) -> Path:
+    member = PurePosixPath(name)
+    return archive / (member.stem + member.suffix.lower())
+
+
+def _ordered(metas: list[Path]) -> list[Path]:
+    """An archive's own order counts only where the names' numbers do not say."""
+    alike = len({tuple(natural_key(meta)[0::2]) for meta in metas}) == 1
+    return sorted(metas, key=natural_key) if alike else channel_order(metas)
 
 
 def _zip_members(path: Path) -> dict[str, Extent]:
@@ -95,12 +127,13 @@ def _zip_members(path: Path) -> dict[str, Extent]:
 
 def _tar_members(path: Path) -> dict[str, Extent]:
     members = {}
-    with tarfile.open(path, "r:" if path.suffix == ".sigmf" else "r:*") as archive:
+    plain = identify(path) not in ("gzip", "xz")
+    with tarfile.open(path, "r:" if plain else "r:*") as archive:
         for member in archive:
             # macOS adds a "._" twin of each file.
             if not member.isfile() or PurePosixPath(member.name).name.startswith("._"):
                 continue
-            if path.suffix == ".sigmf" and not member.issparse():
+            if plain and not member.issparse():
                 members[member.name] = Extent.whole(path).part(member.offset_data, member.size)
             elif file := archive.extractfile(member):
                 members[member.name] = unpack(file, member.size, path)

@@ -5,16 +5,17 @@ import logging
 import math
 import re
 from datetime import datetime, timezone
-from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import MmgampError
+from ..text import parse_frequency
 from .base import MAX_CHANNELS, TimeMark
 from .extent import Extent
 from .packed import SampleType
+from .timeline import Stamp
 
 logger = logging.getLogger(__name__)
 
@@ -22,20 +23,35 @@ _USED_KEYS = {
     "top": ["global", "captures", "annotations"],
     "global": [
         "core:datatype", "core:num_channels", "core:sample_rate", "core:offset",
-        "core:dataset", "core:trailing_bytes",
+        "core:dataset", "core:trailing_bytes", "core:extensions",
     ],
-    "captures": ["core:sample_start", "core:global_index", "core:datetime", "core:header_bytes"],
+    "captures": [
+        "core:sample_start", "core:global_index", "core:datetime", "core:header_bytes",
+        "core:frequency",
+    ],
 }  # fmt: skip
+# These only describe a recording, so its samples read the same whether or not they are required.
+_KNOWN_EXTENSIONS = ("mmgamp", "antenna", "capture_details", "signal", "traceability")
 _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 _DATETIME = re.compile(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?")
 
 
 class _Capture(NamedTuple):
-    start: int
-    lost: int  # samples of the original stream missing before this one
+    stamp: Stamp
     header_bytes: int
-    time: TimeMark | None
-    precision: float  # of the time, in seconds
+    frequency: float | None
+
+
+def check_extensions(fields: dict[str, Any], path: Path) -> None:
+    """The specification asks for an error on a required extension that the reader lacks."""
+    listed = fields.get("core:extensions")
+    for extension in listed if isinstance(listed, list) else ():  # before 1.0, a dictionary
+        required = isinstance(extension, dict) and extension.get("optional") in (False, "false")
+        if required and extension.get("name") not in _KNOWN_EXTENSIONS:
+            raise MmgampError(
+                f'{path} requires the SigMF extension "{extension.get("name")}", which gr-mmgamp '
+                'does not know; if the samples read the same without it, set its "optional" to true'
+            )
 
 
 class Metadata:
@@ -46,6 +62,7 @@ class Metadata:
         if not isinstance(fields, dict):
             raise MmgampError(f'{path} has no "global" object, so it is not SigMF metadata')
         self._check_spelling(fields, "global")
+        check_extensions(fields, path)
         self.sample_type = self._sample_type(fields.get("core:datatype"))
         self.channels = self._number(fields, "core:num_channels", 1, low=1, high=MAX_CHANNELS)
         self.sample_rate = self._number(fields, "core:sample_rate", None, whole=False) or None
@@ -54,38 +71,22 @@ class Metadata:
         self._captures = self._read_captures(
             content.get("captures") or [{}], self._number(fields, "core:offset", 0)
         )
+        self.stamps = [capture.stamp for capture in self._captures]
+        self.tunings = tuple(
+            (capture.stamp.sample, float(capture.frequency))
+            for capture in self._captures
+            if capture.frequency
+        )
 
-    def pieces(self, data: Extent) -> list[Extent]:
-        """The runs of samples between any headers and trailer."""
+    def pieces(self, data: Extent, stride: int) -> list[Extent]:
+        """The runs of samples, of `stride` bytes each, between any headers and trailer."""
         data = data.part(0, data.size - self._trailing_bytes)
-        stride = self.channels * self.sample_type.size
         pieces, sample = [], 0
-        for capture in self._captures:
-            if capture.header_bytes:
-                pieces.append(data.part(0, (capture.start - sample) * stride))
-                data, sample = data.part(pieces[-1].size + capture.header_bytes), capture.start
+        for stamp, header_bytes, _ in self._captures:
+            if header_bytes:
+                pieces.append(data.part(0, (stamp.sample - sample) * stride))
+                data, sample = data.part(pieces[-1].size + header_bytes), stamp.sample
         return [*pieces, data]
-
-    def timeline(self, sample_rate: float | None) -> tuple[tuple[int, ...], tuple[TimeMark, ...]]:
-        """Gaps, where the stream's index or time jumps, and the times that are known."""
-        gaps = {now.start for last, now in pairwise(self._captures) if now.lost != last.lost}
-        times, anchor = [], None
-        for capture in self._captures if sample_rate else ():
-            assert sample_rate
-            expected = None
-            if anchor and anchor.time:
-                later = capture.start + capture.lost - anchor.lost
-                expected = anchor.time.moved_to(later, sample_rate)._replace(sample=capture.start)
-                slack = max(capture.precision, anchor.precision) * sample_rate + 0.5
-                if (
-                    capture.time
-                    and abs(capture.time.samples_lost_since(expected, sample_rate)) > slack
-                ):
-                    gaps.add(capture.start)
-            if known := capture.time or expected:
-                times.append(known)
-            anchor = capture if capture.time else anchor
-        return tuple(sorted(gaps)), tuple(times)
 
     def _read_captures(self, captures: list[dict[str, Any]], offset: int) -> list[_Capture]:
         for fields in captures:
@@ -95,11 +96,22 @@ class Metadata:
         origin = offset if min(starts) >= offset else 0
         found: list[_Capture] = []
         for stated, fields in sorted(zip(starts, captures, strict=True), key=lambda pair: pair[0]):
-            start, lost = stated - origin, found[-1].lost if found else 0
+            start, lost = stated - origin, found[-1].stamp.lost if found else 0
             lost = self._number(fields, "core:global_index", start + lost) - start
             header_bytes = self._number(fields, "core:header_bytes", 0)
-            found.append(_Capture(start, lost, header_bytes, *self._time(fields, start)))
+            counted = fields.get("core:global_index") is not None
+            stamp = Stamp(start, lost, counted, *self._time(fields, start))
+            found.append(_Capture(stamp, header_bytes, self._frequency(fields)))
         return found
+
+    def _frequency(self, fields: dict[str, Any]) -> float | None:
+        """The samples can be read without it, so a bad value is only a warning."""
+        value = fields.get("core:frequency")
+        try:
+            return None if value is None else max(parse_frequency(str(value)), 0)
+        except MmgampError:
+            logger.warning("%s: ignoring core:frequency %r; write it in Hz", self._path, value)
+            return None
 
     def _time(self, fields: dict[str, Any], sample: int) -> tuple[TimeMark | None, float]:
         if (text := fields.get("core:datetime")) is None:

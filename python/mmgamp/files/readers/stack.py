@@ -1,10 +1,8 @@
 """Joins recordings of one or a few channels each into one."""
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -13,13 +11,7 @@ from .base import Recording, counted
 
 logger = logging.getLogger(__name__)
 
-
-def numeric_order(paths: Sequence[Path]) -> list[Path]:
-    """Names that differ only in their numbers are sorted by them; others keep their order."""
-    parts = {path: re.split(r"(\d+)", str(path.absolute())) for path in paths}
-    if len({tuple(words[0::2]) for words in parts.values()}) > 1:
-        return list(paths)
-    return sorted(paths, key=lambda path: [int(number) for number in parts[path][1::2]])
+_PIPE_STEP = 2**16  # samples read from each pipe in turn, as one writer may feed them all
 
 
 def stack(parts: Sequence[Recording]) -> Recording:
@@ -35,15 +27,48 @@ def stack(parts: Sequence[Recording]) -> Recording:
             "the files differ in length by %s; using the %s of the shortest, %s",
             counted(extra, "sample"), f"{shortest.length:,}", shortest.names[0],
         )  # fmt: skip
+    tuned = [part for part in parts if part.tunings]
+    for part in tuned:
+        if part.carrier_frequency != tuned[0].carrier_frequency:
+            logger.warning(
+                "%s was recorded at %.10g Hz and %s at %.10g Hz; are they of one recording?",
+                tuned[0].names[0], tuned[0].tunings[0][1], part.names[0], part.tunings[0][1],
+            )  # fmt: skip
+            break
     return replace(
-        first,
+        side_by_side(parts),
+        gaps=tuple(sorted({gap for part in parts for gap in part.gaps})),
+        tunings=tuned[0].tunings if tuned else (),
+        doubts=(*first.doubts, *_check_aligned(parts)),
+    )
+
+
+def side_by_side(parts: Sequence[Recording]) -> Recording:
+    """The parts' samples joined, without any check."""
+    channels = sum(part.channels for part in parts)
+
+    def fetch(start: int, count: int) -> np.ndarray:
+        rows = [part.fetch(start, count) for part in parts]
+        shortest = min(row.shape[1] for row in rows)
+        return np.concatenate([row[:, :shortest] for row in rows])
+
+    def fetch_in_step(start: int, count: int) -> np.ndarray:
+        pieces = []
+        for first in range(start, start + count, _PIPE_STEP):
+            pieces.append(fetch(first, min(_PIPE_STEP, start + count - first)))
+            if pieces[-1].shape[1] < _PIPE_STEP:
+                break
+        return np.concatenate(pieces, axis=1)
+
+    return replace(
+        parts[0],
         names=tuple(name for part in parts for name in part.names),
         files=tuple(file for part in parts for file in part.files),
-        channels=sum(part.channels for part in parts),
-        length=shortest.length,
-        fetch=lambda start, count: np.concatenate([part.fetch(start, count) for part in parts]),
-        gaps=tuple(sorted({gap for part in parts for gap in part.gaps})),
-        doubts=(*first.doubts, *_check_aligned(parts)),
+        channels=channels,
+        length=min(part.length for part in parts),
+        fetch=fetch if parts[0].seekable else fetch_in_step,
+        wait=lambda end, seconds: all(part.wait(end, seconds) for part in parts),
+        storage=tuple(each for part in parts for each in part.storage),
     )
 
 
@@ -73,7 +98,7 @@ def _check_aligned(parts: Sequence[Recording]) -> list[str]:
             if not (one and two and first.sample_rate):
                 continue
             offset = round(((two[0] - one[0]) + (two[1] - one[1])) * first.sample_rate)
-            if offset:
+            if abs(offset) > (first.time_error + part.time_error) * first.sample_rate:
                 doubt = (
                     f"from sample {sample:,}, the time stamps put {part.names[0]} "
                     f"{counted(abs(offset), 'sample')} apart from {first.names[0]}; record all "
