@@ -1,9 +1,11 @@
 """`doctor` on installations broken on purpose, and `install-grc` as the remedy."""
 
+import re
 import sys
 from pathlib import Path
 
 import pytest
+from gnuradio.mmgamp.cli import doctor
 from gnuradio.mmgamp.cli.resources import examples_folder
 
 COMMAND = (sys.executable, "-m", "gnuradio.mmgamp")
@@ -33,6 +35,23 @@ def test_a_numpy_that_gnuradio_was_not_built_for(user, owner):
 def test_no_fast_path(user):
     path = shadow(user, "numba", "raise ImportError('wrong NumPy')")
     assert "slower (ImportError: wrong NumPy)" in diagnose(user, "_fast_path", PYTHONPATH=path)
+
+
+def test_a_missing_reader_is_a_note(user):
+    said = diagnose(user, "_readers", PYTHONPATH=shadow(user, "digital_rf", "raise ImportError"))
+    assert re.search("Digital RF.*digital_rf.*is_note=True", said)
+
+
+@pytest.mark.parametrize(
+    ("qt", "named"), [("qt6-main", "built for Qt 6"), ("qt-main", "do not open")]
+)
+def test_qt_sinks_that_abort(qt, named, user, monkeypatch):
+    (user.home / "conda-meta").mkdir()
+    (user.home / "conda-meta" / "qwt-6.3.0-h_5.json").write_text(f'{{"depends": ["{qt}"]}}')
+    monkeypatch.setenv("PYTHONPATH", str(shadow(user, "PyQt5", "import os; os._exit(134)")))
+    monkeypatch.setattr(sys, "base_prefix", str(user.home))
+    (finding,) = doctor._qt_sinks()
+    assert named in finding.text and not finding.is_note
 
 
 def test_a_copy_under_another_prefix(user):

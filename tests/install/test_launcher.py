@@ -17,7 +17,8 @@ def bare_machine(tmp_path):
     (shadow / "__init__.py").write_text("raise ImportError")
     for name in ("bash", "cat", "cmp", "dirname", "env", "grep", "readlink", "rm", "sed"):
         (tools / name).symlink_to(shutil.which(name))
-    return {"PATH": tools, "PYTHONPATH": shadow.parent, "GR_MMGAMP_VENV": tmp_path / "venv"}
+    places = {"PATH": tools, "PYTHONPATH": shadow.parent, "GR_MMGAMP_VENV": tmp_path / "venv"}
+    return {**places, "CONDA_PREFIX": ""}
 
 
 def add_tool(machine, name, body):
@@ -61,6 +62,21 @@ def test_without_sudo_the_command_is_named(user, checkout, bare_machine):
     output = user.run(checkout / "gr-mmgamp", "demo", status=1, **bare_machine)
     assert "sudo apt-get install" in output
     assert "ran " not in output
+
+
+def test_an_active_conda_environment_is_used_or_blamed(user, checkout, bare_machine):
+    add_apt(bare_machine, user_id=0)
+    add_tool(bare_machine, "gnuradio-config-info", "true")
+    add_tool(bare_machine, "python", "exit 1")
+    bare_machine["CONDA_PREFIX"] = bare_machine["PATH"].parent
+    output = user.run(checkout / "gr-mmgamp", "demo", status=1, **bare_machine)
+    assert "active conda environment" in output and "ran " not in output
+    add_tool(
+        bare_machine, "python", 'if [ "$1" = -c ]; then echo 3.10.12; else echo "set up $2"; fi'
+    )
+    del bare_machine["GR_MMGAMP_VENV"]
+    output = user.run(checkout / "gr-mmgamp", "demo", status=127, **bare_machine)
+    assert f"set up {checkout}/.venv-{bare_machine['CONDA_PREFIX'].name}" in output
 
 
 def test_a_folder_in_use_is_left_alone(user, checkout, owner):

@@ -18,6 +18,7 @@ prefix = {"install_prefix": gr.prefix()} if newer else {}
 config = Config(gr.version(), prefs=gr.prefs(), **prefix)
 print(config.hier_block_lib_dir, *config.block_paths, sep="\\n")
 """
+_PATIENCE = 120  # seconds: a first import on a network disk can take a minute
 
 
 class Answer(NamedTuple):
@@ -30,8 +31,8 @@ def ask(python: str, code: str, **variables: str) -> Answer:
     environment = {**os.environ, **variables}
     try:
         done = subprocess.run(
-            [python, "-c", code], capture_output=True, text=True, timeout=120, env=environment,
-            stdin=subprocess.DEVNULL, cwd=os.sep,
+            [python, "-c", code], capture_output=True, text=True, timeout=_PATIENCE,
+            env=environment, stdin=subprocess.DEVNULL, cwd=os.sep,
         )  # fmt: skip
     except (OSError, subprocess.TimeoutExpired) as error:
         return Answer(False, str(error))

@@ -21,6 +21,11 @@ from .companion_setup import ask, block_folders, companion_python, package_seen_
 from .resources import PACKAGE, grc_folder
 
 _NEEDED = ("numpy", "scipy.linalg", "threadpoolctl", "h5py", "tqdm", "matplotlib")
+# Each library that only some recordings need: what to import, and what it is for.
+_READERS = {
+    "sigmf": ("sigmf.convert.blue", "MIDAS BLUE files and to check SigMF keys"),
+    "digital_rf": ("digital_rf", "Digital RF folders"),
+}
 _NUMPY_VERSION = "import numpy; print(numpy.__version__)"
 _HAS_GNURADIO = "from gnuradio import gr"
 # A NumPy that GNU Radio was not built for may only fail once an array crosses the boundary.
@@ -30,6 +35,12 @@ import numpy, pmt
 blocks.vector_source_c(numpy.ones(4, numpy.complex64))
 pmt.to_python(pmt.to_pmt(numpy.ones(4, numpy.complex64)))
 print(gr.version())
+"""
+_TRY_QT_SINK = """
+from PyQt5 import QtWidgets
+from gnuradio import qtgui
+application = QtWidgets.QApplication([])
+qtgui.time_sink_c(64, 1.0, "", 1, None)  # not kept: it must not outlive the application
 """
 _TRY_FAST_PATH = """
 import numba
@@ -58,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
     print(f"gr-mmgamp {__version__} in {PACKAGE}")
     print(f"Python {sys.version.split()[0]} at {sys.executable}")
     problems = 0
-    for check in (_packages, _gnuradio, _other_copies, _fast_path, _blas):
+    for check in (_packages, _readers, _gnuradio, _other_copies, _fast_path, _blas):
         for finding in check():
             label = "note" if finding.is_note else "PROBLEM" if finding.remedy else "ok"
             problems += label == "PROBLEM"
@@ -76,8 +87,12 @@ def _pip(arguments: str) -> str:
 def _install_remedy(names: list[str]) -> str:
     if sys.prefix == "/usr":
         return f"`sudo apt-get install {' '.join(f'python3-{name}' for name in names)}`"
+    return _pip(f"install {' '.join(names)}{_keep_numpy()}")
+
+
+def _keep_numpy() -> str:
     numpy = ask(sys.executable, _NUMPY_VERSION)
-    return _pip(f"install {' '.join(names)}" + (f" numpy=={numpy.text}" if numpy.ok else ""))
+    return f" numpy=={numpy.text}" if numpy.ok else ""
 
 
 def _packages() -> Iterator[Finding]:
@@ -89,6 +104,15 @@ def _packages() -> Iterator[Finding]:
         yield Finding(f"NumPy {ask(sys.executable, _NUMPY_VERSION).text} and the other packages")
 
 
+def _readers() -> Iterator[Finding]:
+    for name, (module, purpose) in _READERS.items():
+        if not ask(sys.executable, f"import {module}").ok:
+            remedy = _pip(f"install --upgrade {name}{_keep_numpy()}")
+            if sys.prefix == "/usr":  # pip may not write there, and Debian packages neither
+                remedy = f"install gr-mmgamp and {name} with pip, in a virtual environment"
+            yield Finding(f"no recent {name}, needed only to read {purpose}", remedy, is_note=True)
+
+
 def _gnuradio() -> Iterator[Finding]:
     answer = ask(sys.executable, _TRY_GNURADIO)
     if not answer.ok:
@@ -97,6 +121,7 @@ def _gnuradio() -> Iterator[Finding]:
         yield Finding(f"GNU Radio {answer.text} is too old", "install GNU Radio 3.10")
     else:
         yield Finding(f"GNU Radio {answer.text}, with its own pmt")
+        yield from _qt_sinks()
         yield from _companion()
 
 
@@ -144,6 +169,24 @@ def _numpy_mismatch() -> Finding | None:
         f"{_pip('uninstall numpy')}, then install gr-mmgamp again with `numpy=={built_for.text}` "
         "on pip's command line",
     )
+
+
+def _qt_sinks() -> Iterator[Finding]:
+    answer = ask(sys.executable, _TRY_QT_SINK, QT_QPA_PLATFORM="offscreen")
+    records = Path(sys.base_prefix, "conda-meta").glob("qwt-*.json")
+    if answer.ok:
+        yield Finding("GNU Radio's Qt sinks open")
+    elif any("qt6" in str(json.loads(path.read_bytes()).get("depends")) for path in records):
+        yield Finding(
+            "qwt is built for Qt 6 and GNU Radio for Qt 5, so every stock Qt sink aborts",
+            '`conda install -c conda-forge "qwt=6.3.0=*_0"`, which is built for Qt 5',
+        )
+    else:
+        yield Finding(
+            f"GNU Radio's Qt sinks do not open, so only console flowgraphs run ({answer.text})",
+            "install GNU Radio with its Qt GUI (in conda, gnuradio-qtgui)",
+            is_note="ModuleNotFoundError" in answer.text,  # a server may do without on purpose
+        )
 
 
 def _companion() -> Iterator[Finding]:
