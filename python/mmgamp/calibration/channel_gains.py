@@ -9,7 +9,7 @@ from ..dsp.resampling import HALF_WIDTH, Resampler
 from ..errors import MmgampError, name_channels, require_choice
 
 ENDS = ("rx", "tx")
-MAX_DELAY = 256.0  # samples: 200 m of cable at 250 MS/s, so more is a late start and no hardware
+MAX_DELAY = 2.0**16  # samples: a stated late start fits, and a stream buffers that much
 _SECOND_PATH = 0.02  # power against the first path's; at this, it turns a phase by up to 8°
 _NOISE_EDGE = 4.0  # twice 2√n σ, the largest eigenvalue of n × n noise with deviation σ
 _DEAD_GAIN_DB = -26  # against the mean; working channels differ by a few dB

@@ -8,7 +8,6 @@ from scipy import fft
 
 from ..errors import MmgampError, name_channels
 from .channel_gains import (
-    MAX_DELAY,
     Calibration,
     calibration_from,
     require_one_path,
@@ -21,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _ENOUGH_VALUES = 2**25  # samples times channels; more are slow to read and change nothing
 _PIECE_VALUES = 2**19  # read at a time; a lag can be found up to most of a piece
+_LONGEST_CABLE = 128  # samples: 100 m at 250 MS/s. A longer lag is a late start
 _SEGMENTS = (512, 4096)  # samples in one spectrum: far above a delay, and quick to transform
 _SPLITS = 16  # a short recording is cut into this many segments, to show a change within it
 _OVERSAMPLING = 8  # of the first search for a delay, which then lands on its main lobe
@@ -133,7 +133,7 @@ def _delays(cross: np.ndarray, reference: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _peak_delay(cross: np.ndarray, frequencies: np.ndarray) -> float:
     size = _OVERSAMPLING * len(cross)
-    reach = min(int(_OVERSAMPLING * MAX_DELAY / 2), size // 4)
+    reach = min(_OVERSAMPLING * _LONGEST_CABLE, size // 4)
     lags = np.arange(-reach, reach + 1)
     correlation = abs(fft.ifft(fft.fftshift(cross), size))[lags]
     # A repeating signal matches as well a period away: of equal peaks, take the nearest.
@@ -175,7 +175,7 @@ def _hardware_part(lags: list[Lag]) -> np.ndarray:
             f"{found}, give or take whole repeats of the signal, which would turn its phase; start "
             "all channels together, or calibrate with a source that does not repeat, such as noise"
         )
-        if abs(lag) <= MAX_DELAY / 2:
+        if abs(lag) <= _LONGEST_CABLE:
             if ambiguous:
                 log.warning(repeats)
         elif ambiguous:

@@ -22,7 +22,7 @@ import numpy as np
 from ..calibration.channel_gains import ENDS, Calibration
 from ..calibration.from_frames import FrameCalibrator
 from ..calibration.from_signal import calibrate_receiver
-from ..errors import MmgampError, spell_options
+from ..errors import MmgampError
 from ..files.atomic import claim_output, keep_earlier
 from ..files.calibration_file import save_calibration
 from ..files.link_file import load_link
@@ -65,14 +65,6 @@ def _span(text: str) -> slice:
 
 
 def run(args: argparse.Namespace) -> int:
-    try:
-        return _calibrate(args)
-    except MmgampError as error:
-        flags = spell_options(error, lambda name, text: f"--{name} {text}".removesuffix(" True"))
-        raise MmgampError(flags) from None
-
-
-def _calibrate(args: argparse.Namespace) -> int:
     if args.end == "tx" and not args.link:
         raise MmgampError("--end tx needs --link, to tell the transmit channels apart")
     if args.end == "rx" and args.departure is not None:
