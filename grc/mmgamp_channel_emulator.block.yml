@@ -106,13 +106,13 @@ parameters:
   category: Motion
   dtype: real
   default: '0'
-  hide: ${ 'none' if doppler else 'part' }
+  hide: part
 - id: drift
   label: Drift (degrees/frame)
   category: Motion
   dtype: real
   default: '0'
-  hide: ${ 'none' if drift else 'part' }
+  hide: part
 - id: lifetime
   label: Cluster Life (frames)
   category: Motion
@@ -124,7 +124,7 @@ parameters:
   category: Motion
   dtype: real
   default: '0'
-  hide: ${ 'none' if blockage else 'part' }
+  hide: part
 - id: delay
   label: Delay (samples)
   category: Impairments

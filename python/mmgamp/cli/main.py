@@ -22,6 +22,7 @@ COMMANDS = {
     "waveform": "write sounding frames for a transmitter, and their link.json",
     "simulate": "write an impaired SigMF recording and its true channel",
     "estimate": "find the frames in a recording and estimate their channels",
+    "analyse": "give delay and Doppler spreads, angles and capacity from results",
     "calibrate": "measure each channel's gain, phase and delay",
     "sweep": "run a Monte-Carlo study over SNR, pilots, sizes and methods",
     "paper": "redraw the paper's figures",

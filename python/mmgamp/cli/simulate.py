@@ -16,7 +16,7 @@ import shlex
 
 import numpy as np
 
-from ..errors import MmgampError, require_count, spell_options
+from ..errors import MmgampError, option, require_count, spell_options
 from ..files.channel_file import load_channels
 from ..files.sigmf_writer import SigmfWriter, write_sigmf
 from ..files.truth_file import Truth, save_truth
@@ -70,7 +70,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _flag(name: str, value: str) -> str:
-    return f"{FLAGS.get(name, '--' + name.removesuffix('_db').replace('_', '-'))} {value}".strip()
+    """An option that has a flag of another name; the rest stay for `main` to spell."""
+    return FLAGS.get(name) or option(name.removesuffix("_db"), value or None)
 
 
 def _simulate(args: argparse.Namespace) -> int:

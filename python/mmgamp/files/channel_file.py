@@ -13,7 +13,8 @@ from ..simulation.rays import Rays
 from ..simulation.stored_channels import StoredChannels
 from .arrays import array_shapes, describe_shapes, load_array, load_arrays
 from .atomic import PathLike
-from .results import load_results
+from .inputs import check_input
+from .results import holds_results, load_results
 
 ChannelsLike = PathLike | np.ndarray | Mapping[str, Any] | StoredChannels
 
@@ -59,9 +60,9 @@ def load_channels(path: ChannelsLike) -> StoredChannels:
 
 
 def _read(path: PathLike) -> Mapping[str, Any]:
-    shapes = array_shapes(path)
-    if "format_version" in shapes:
+    if holds_results(check_input(path)):
         return load_results(path)
+    shapes = array_shapes(path)
     if shapes.keys() & {"H", "taps", "gain"}:
         return load_arrays(path, ["H", "taps", "truth_version", *RAY_KEYS, *OPTIONAL_RAY_KEYS])
     return {"H": load_array(path, ("H",))}
@@ -96,7 +97,7 @@ def _measured_paths(results: Mapping[str, Any]) -> tuple[Rays, ...]:
             paths["tx_azimuth"],
             np.nan_to_num(paths["tx_elevation"]),
             np.nan_to_num(paths["delay"]),
-            paths["doppler"] if "doppler" in (paths.dtype.names or ()) else np.nan,
+            paths["doppler"],
         )
         for paths in np.split(results["paths"], np.cumsum(results["path_count"])[:-1])
     )

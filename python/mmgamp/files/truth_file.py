@@ -1,11 +1,12 @@
 """The true channels of a simulated recording, in a .npz file."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ..errors import MmgampError
-from .arrays import load_arrays
+from .arrays import array_shapes, load_arrays
 from .atomic import PathLike, atomic_write
 from .text import check_version
 
@@ -41,6 +42,12 @@ def save_truth(truth: Truth, path: PathLike, **scalars: float) -> None:
     arrays = {name: value for name, value in vars(truth).items() if value is not None}
     with atomic_write(path) as file:
         np.savez(file, truth_version=VERSION, **arrays, **scalars)
+
+
+def is_truth(path: PathLike) -> bool:
+    """Whether `simulate` wrote this file."""
+    file = Path(path).expanduser()
+    return file.suffix == ".npz" and file.is_file() and "truth_version" in array_shapes(file)
 
 
 def load_truth(path: PathLike) -> Truth:
