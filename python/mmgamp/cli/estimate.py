@@ -23,7 +23,7 @@ from ..pipeline.messages import collected_warnings
 from ..pipeline.settings import DEFAULT_MAX_CFO, Settings
 from .estimate_batch import run_jobs, split_job
 from .estimate_report import Report
-from .link_options import whole
+from .link_options import numbers, whole
 from .reception import Source, add_recording_arguments
 from .spelling import as_flags
 
@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rx-array", metavar="SPEC", help="ula, ula:0.4, upa:8x8, none; default the link's or ula")
     add("--tx-array", metavar="SPEC", help="likewise")
     add("--calibration", action="append", metavar="FILE", help="from `calibrate`; one per end")
+    add("--rx-delays", type=numbers, metavar="D0,D1,...", help="samples that each channel is late")
     add("--track", action="store_true", help="use the earlier frames too (docs/tracking.md)")
 
     add = parser.add_argument_group("results").add_argument
@@ -104,7 +105,7 @@ def _run_each(job: Job, args: argparse.Namespace) -> int:
 def _job(args: argparse.Namespace) -> Job:
     if args.plot and Path(args.plot).suffix.lower() not in _PICTURES:
         raise MmgampError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}")
-    names = ("taps", "max_cfo", "rx_array", "tx_array", "calibration", "track")
+    names = ("taps", "max_cfo", "rx_array", "tx_array", "calibration", "rx_delays", "track")
     options = {name: getattr(args, name) for name in names}
     settings = Settings.of(args.link or None, args.pilots or None, args.method, **options)
     source = Source.from_args(args, None, None)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
 
 from ..experiments.beam_picture import RANGE_DB, beam_figure
 from ..files.atomic import atomic_path
@@ -28,27 +29,36 @@ def save_picture(
     _draw_frames(figure.add_axes((0.12, -0.5, 0.8, 0.4)), report)
     if ours.ndim == 3:
         taps = ours if has_taps else np.fft.ifft(ours, axis=0)
-        _draw_delays(figure.add_axes((0.12, -1.12, 0.8, 0.4)), taps)
+        _draw_delays(figure.add_axes((0.12, -1.12, 0.8, 0.4)), taps, report)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, bbox_inches="tight")
 
 
 def _draw_frames(axes: Axes, report: Report) -> None:
+    rate = report.constants["sample_rate"]
+    step = 1 / rate if rate else 1
     for column, label in (("snr", "SNR"), ("nmse", "predicted NMSE"), ("true_nmse", "true NMSE")):
         if np.isfinite(values := report.column(column)).any():
-            axes.plot(report.column("start"), 10 * np.log10(values + 1e-30), ".", label=label)
-    if starts := [start for start, _ in report.rejected]:
+            axes.plot(
+                report.column("start") * step, 10 * np.log10(values + 1e-30), ".", label=label
+            )
+    if starts := [start * step for start, _ in report.rejected]:
         axes.plot(starts, np.zeros(len(starts)), "rx", label="rejected")
-    axes.set(title="Every frame", xlabel="Sample", ylabel="dB")
+    axes.set(title="Every frame", xlabel="Time" if rate else "Sample", ylabel="dB")
+    axes.xaxis.set_major_formatter(EngFormatter("s" if rate else ""))
     axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
     axes.grid(alpha=0.3)
 
 
-def _draw_delays(axes: Axes, taps: np.ndarray) -> None:
+def _draw_delays(axes: Axes, taps: np.ndarray, report: Report) -> None:
+    rate = report.constants["sample_rate"]
+    delays = np.arange(len(taps)) * (report.constants["sps"] / rate if rate else 1)
     power = np.sum(abs(taps) ** 2, axis=(1, 2)) + 1e-300
-    axes.stem(
-        np.maximum(10 * np.log10(power / power.max()), -RANGE_DB), bottom=-RANGE_DB, basefmt=" "
-    )
-    axes.set(title="The last frame's delay profile", xlabel="Tap", ylabel="dB below the peak")
+    levels = np.maximum(10 * np.log10(power / power.max()), -RANGE_DB)
+    axes.stem(delays, levels, bottom=-RANGE_DB, basefmt=" ")
+    axes.set_title("The last frame's delay profile")
+    axes.set(xlabel="Delay" if rate else "Tap", ylabel="dB below the peak")
+    axes.xaxis.set_major_formatter(EngFormatter("s" if rate else ""))
+    axes.locator_params(axis="x", nbins=6)
     axes.grid(alpha=0.3)

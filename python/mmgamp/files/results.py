@@ -50,7 +50,7 @@ def load_results(path: PathLike) -> dict[str, Any]:
         check_version(file_format.constant(path, "format_version"), FORMAT_VERSION, path)
         content = file_format.load(path)
         try:
-            return normalised(content)
+            return normalised(content, keep_others=True)
         except MmgampError as error:
             raise MmgampError(f"{path}: {error}") from None
 

@@ -27,6 +27,7 @@ def estimate_recording(
     rx_array: Any = None,
     tx_array: Any = None,
     calibration: Any = None,
+    rx_delays: Any = None,
     track: bool = False,
     format: str | None = None,
     rx: int | None = None,
@@ -56,8 +57,9 @@ def estimate_recording(
     gives an estimate, MmgampError names the likely cause.
     """
     described = format, rx, layout, variable, sample_rate, swap_iq, keep_order
-    arrays = {"rx_array": rx_array, "tx_array": tx_array, "calibration": calibration}
-    settings = Settings.of(link, pilots, method, taps=taps, max_cfo=max_cfo, track=track, **arrays)
+    ends = {"rx_array": rx_array, "tx_array": tx_array}
+    ends |= {"calibration": calibration, "rx_delays": rx_delays}
+    settings = Settings.of(link, pilots, method, taps=taps, max_cfo=max_cfo, track=track, **ends)
     samples = Source.of(source, **dict(zip(_SOURCE_OPTIONS, described, strict=True)))
     job = Job(samples, settings, truth, output, force, resume, workers, scheduler)
     return run_job(job, load=True)

@@ -58,6 +58,7 @@ class Estimation:
         scheduler: str | None = None,
         length: int | None = None,
     ) -> None:
+        workers = None if scheduler and workers == 1 else workers  # Python's default
         self._most, self._scheduler = check_workers(workers, scheduler), scheduler
         self._asked = bool(scheduler) or (workers or 1) > 1
         if settings.track:

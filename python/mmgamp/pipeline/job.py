@@ -17,12 +17,13 @@ from ..files.atomic import PathLike
 from ..files.readers.base import Recording
 from ..files.result_formats.table import Table
 from ..files.result_writer import ResultWriter
+from ..files.stacked_channels import StackedChannelCheck
 from ..files.truth_file import load_truth
 from ..model.link import Link
 from ..reception.scoring import synchronised_nmse
 from .frames import FrameResult, Progress, RecordingFrames
 from .messages import collected_warnings
-from .misreading import PlanarWatch, better_reading, silence_error
+from .misreading import better_reading, silence_error
 from .settings import Settings, digest
 from .source import Source
 
@@ -97,19 +98,19 @@ class Run:
         self.constants = self._frames.constants
         self.inputs = [*self.recording.files, *job.settings.inputs, job.truth]
         self.truth = load_truth(job.truth) if job.truth else None
-        self._planar = PlanarWatch(self._source, self.recording)
+        self._planar = StackedChannelCheck(self.recording)
 
     def batches(self, after: float = -math.inf) -> Progress:
         """As `RecordingFrames.batches`."""
         rejections, estimated = Rejections(), after > -math.inf
         with closing(self._frames.batches(after)) as batches:
             for done, frames in batches:
-                for frame in () if estimated else frames:
-                    if frame.estimate is None:
-                        rejections.add(frame.start, frame.reason)
-                    else:
+                for frame in frames:
+                    if frame.estimate is not None:
                         estimated = True
-                self._planar.add(frames)
+                        self._planar.add(frame.start, frame.estimate.H)
+                    elif not estimated:
+                        rejections.add(frame.start, frame.reason)
                 yield done, frames
         for note in getattr(self._frames.detector, "notes", ()):
             log.warning("%s", note)
@@ -117,7 +118,8 @@ class Run:
             raise self._failure(rejections)
 
     def check_layout(self) -> None:
-        self._planar.check()
+        """After the last batch: refuse channels stored in turn that were read as one."""
+        self._planar.finish()
 
     def true_channel(self, frame: FrameResult) -> tuple[np.ndarray, np.ndarray] | None:
         """The frame's estimate and its truth, as taps where both have them."""
@@ -147,7 +149,7 @@ class Run:
     def _failure(self, rejections: Rejections) -> MmgampError:
         remedy = better_reading(self._source, self.recording, self.settings)
         if rejections.total:
-            advice = f"\nThere are good frames with {remedy}" if remedy else ""
+            advice = f"\nThere are good frames if you {remedy}" if remedy else ""
             return MmgampError(f"every frame found was rejected:\n{rejections}{advice}")
         return silence_error(self.recording, self._frames.detector, remedy)
 
@@ -165,7 +167,8 @@ def run_job(job: Job, observer: Observer | None = None, load: bool = False) -> d
         output = job.output
         if load and not output:
             output = Path(stack.enter_context(tempfile.TemporaryDirectory()), "results.npz")
-        writer = _writer(job, run, output, len(warnings), warnings)
+        about_inputs, writer = len(warnings), _writer(job, run, output)
+        del warnings[about_inputs:]  # those about earlier files say nothing of these results
         stack.callback(lambda: observer.end(writer.written if writer else None))
         after = -math.inf
         if writer:
@@ -194,9 +197,7 @@ def store(writer: ResultWriter, frames: list[FrameResult], true_nmse: list[float
     writer.flush()
 
 
-def _writer(
-    job: Job, run: Run, output: PathLike | None, about_inputs: int, warnings: list[str]
-) -> ResultWriter | None:
+def _writer(job: Job, run: Run, output: PathLike | None) -> ResultWriter | None:
     if job.resume and not (job.output and run.recording.seekable):
         raise MmgampError(
             f"{option('resume', True)} goes on with the results in {option('output')}, and reads "
@@ -205,9 +206,7 @@ def _writer(
     if not output:
         return None
     constants = run.constants | {"settings": run.identity()}
-    writer = ResultWriter(output, run.inputs, job.force, constants, job.resume)
-    del warnings[about_inputs:]  # those about earlier files say nothing of these results
-    return writer
+    return ResultWriter(output, run.inputs, job.force, constants, job.resume)
 
 
 def _finish(

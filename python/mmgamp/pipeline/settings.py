@@ -3,19 +3,17 @@
 import hashlib
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..calibration.channel_gains import Calibration
+from ..calibration.channel_gains import MAX_DELAY, Calibration, calibration_of
 from ..errors import MmgampError, option, require_choice
 from ..estimators.estimator import METHODS
-from ..files.arrays import load_array
 from ..files.calibration_file import load_calibration
 from ..files.link_file import load_link
-from ..files.recording import open_recording
 from ..files.results import link_constants
+from ..files.waveform_file import load_waveform
 from ..model.arrays import Array
 from ..model.link import Link
 from ..model.pulse import dac_gain, pulse_span, shaped_frame
@@ -28,8 +26,6 @@ from ..sync.waveform.search import DEFAULT_MAX_CFO, MAX_WAVEFORM, WaveformSearch
 Detector = StreamSearch
 Detection = Sighting
 BatchEstimator = FrameEstimator | WaveformEstimator
-
-_ARRAY_ENDINGS = (".npy", ".npz", ".mat", ".csv", ".tsv", ".txt")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +58,7 @@ class Settings:
         rx_array: str | Array | None = None,
         tx_array: str | Array | None = None,
         calibration: Any = None,
+        rx_delays: Any = None,
         track: bool = False,
     ) -> "Settings":
         """From the options of `estimate_recording`, each an object or the path of its file."""
@@ -80,6 +77,11 @@ class Settings:
             raise MmgampError(
                 f"{option('max_cfo')} is for {option('pilots')}; a link's frames need no such limit"
             )
+        calibrations = [
+            _loaded(c, Calibration, load_calibration, "calibration") for c in calibrations
+        ]
+        if rx_delays is not None:
+            calibrations = _with_delays(calibrations, rx_delays, link)
         described = link or Link()
         return cls(
             link,
@@ -89,7 +91,7 @@ class Settings:
             DEFAULT_MAX_CFO if max_cfo is None else max_cfo,
             _spec(rx_array or described.rx_array),
             _spec(tx_array or described.tx_array),
-            tuple(_loaded(c, Calibration, load_calibration, "calibration") for c in calibrations),
+            tuple(calibrations),
             bool(track),
             tuple(inputs),
         )
@@ -160,6 +162,27 @@ def _loaded(value: Any, kind: type, load: Any, name: str) -> Any:
     return load(value) if _is_path(value) else value
 
 
+def _with_delays(
+    calibrations: list[Calibration], given: Any, link: Link | None
+) -> list[Calibration]:
+    """Lags that the user states, added to the receiver's calibration."""
+    if link and link.rx_codebook is not None:
+        raise MmgampError(f"{option('rx_delays')} needs a converter for each antenna; leave it out")
+    receive = calibration_of("rx", calibrations)
+    channels = len(receive.gains) if receive else link and link.rx
+    try:
+        delays = np.array(given, float)
+        stated = Calibration("rx", np.ones(channels or delays.size), delays)
+    except (TypeError, ValueError):
+        raise MmgampError(
+            f"{option('rx_delays')} is {given!r:.60}; give the samples by which each of the "
+            f"{f'{channels} ' if channels else ''}channels is late, up to {MAX_DELAY:,.0f}"
+        ) from None
+    if receive:
+        stated = replace(receive, delays=receive.delays + stated.delays)
+    return [stated, *(each for each in calibrations if each is not receive)]
+
+
 def _spec(array: str | Array) -> str:
     return array.spec if isinstance(array, Array) else array
 
@@ -167,9 +190,7 @@ def _spec(array: str | Array) -> str:
 def _waveform_of(pilots: Any) -> np.ndarray:
     """An array, its file, or sample files as `waveform` writes them. Time is the longer axis."""
     if _is_path(pilots):
-        if Path(pilots).suffix.lower() not in _ARRAY_ENDINGS:
-            return open_recording(pilots).read(0, MAX_WAVEFORM + 1)
-        pilots = load_array(pilots, ("S", "pilots"))
+        return load_waveform(pilots, MAX_WAVEFORM)
     try:
         waveform = np.array(pilots, complex, ndmin=2)
     except (TypeError, ValueError):

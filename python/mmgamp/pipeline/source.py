@@ -66,6 +66,10 @@ class Source:
             recording = open_recording(self.files, *described, keep_order=self.keep_order)
         else:
             recording = self._in_memory()
+        return self.oriented(recording)
+
+    def oriented(self, recording: Recording) -> Recording:
+        """With I and Q exchanged, if the user asked."""
         if not self.swap_iq:
             return recording
         if isinstance(recording, _Pieces):

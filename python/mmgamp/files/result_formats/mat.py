@@ -13,6 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..mat_elements import check_elements
 from .table import CONSTANTS, STORED_PATH, Column, Table, rejection_array
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10  # MATLAB's limit for this format, less room for a heading
@@ -53,6 +54,7 @@ def write(path: Path, table: Table) -> None:
 def names(path: Path) -> list[str]:
     from scipy.io import whosmat
 
+    check_elements(path)
     return [name for name, _, _ in whosmat(str(path))]
 
 

@@ -124,8 +124,11 @@ def rejection_array(rejections: list[tuple[int, str]]) -> np.ndarray:
     return np.array(rejections, [("start", np.int64), ("reason", f"U{max(width, 1)}")])
 
 
-def normalised(results: Mapping[str, Any]) -> dict[str, Any]:
-    """`results` with today's names and types, checked to agree on the number of frames."""
+def normalised(results: Mapping[str, Any], keep_others: bool = False) -> dict[str, Any]:
+    """`results` with today's names and types, checked to agree on the number of frames.
+
+    keep_others: let through what a user has added, though it is not numbers for each frame.
+    """
     if lacking := {*STANDARD_COLUMNS, "paths", "rejected"} - {"snr", "time", *results}:
         raise MmgampError(f"the results lack {', '.join(sorted(lacking))}")
     content = {
@@ -141,20 +144,35 @@ def normalised(results: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in {**since_version_2, **results}.items():
         if name in (*CONSTANTS, "paths", "rejected"):
             continue
-        if np.shape(value)[:1] != (frames,) or not (name.isascii() and name.isidentifier()):
+        if _is_column(name, value := np.asarray(value), frames):
+            content[name] = value.astype(column_type(name, value), copy=False)
+        elif keep_others and name not in _TYPES:
+            content[name] = value[()]
+        else:
             raise MmgampError(
-                f"{name!r} has shape {np.shape(value)}; each column needs a plain name, and a "
-                f"row for each of the {frames} frames"
+                f"{name!r} is {value.dtype} of shape {value.shape}; a column needs a plain name, "
+                f"and numbers for each of the {frames} frames"
             )
-        content[name] = np.asarray(value, column_type(name, value))
     content["paths"] = stored_paths(results["paths"])
     content["rejected"] = rejection_array(
         np.asarray(results["rejected"])[["start", "reason"]].tolist()
     )
     counts = content["path_count"]
-    if counts.sum() != len(content["paths"]) or (counts < 0).any() or content["H"].ndim < 3:
-        raise MmgampError("H needs a matrix for each frame, and paths the rows of path_count")
+    if counts.sum() != (paths := len(content["paths"])) or (counts < 0).any():
+        raise MmgampError(f"path_count adds up to {counts.sum()}, but there are {paths} paths")
     return content
+
+
+def _is_column(name: str, value: np.ndarray, frames: int) -> bool:
+    plain = name.isascii() and name.isidentifier() and value.shape[:1] == (frames,)
+    if name in CHANNEL_COLUMNS:
+        return plain and value.ndim in (3, 4) and value.dtype.kind in "biufc"
+    if name in STANDARD_COLUMNS and value.shape[1:] != STANDARD_COLUMNS[name][1]:
+        return False
+    if column_type(name, value).kind == "i" and value.dtype.kind == "f":
+        return plain and bool((abs(value) < 2**63).all() and (value == np.rint(value)).all())
+    kinds = "U" if name == "method" else "biuf" if name in _TYPES else "biufc"
+    return plain and value.dtype.kind in kinds
 
 
 def stored_paths(fields: Any) -> np.ndarray:
