@@ -11,16 +11,25 @@ from .gamp.local_variance import LocalVariancePrior
 from .gamp.loop import Schedule
 from .gamp.method import quiet_rows, vamp
 from .gamp.neighbourhood import neighbourhood_of
-from .linear import highest_plausible_noise, least_squares, lmmse, noise_is_identifiable, white_fit
+from .linear import (
+    highest_plausible_noise,
+    least_squares,
+    lmmse,
+    lmmse_many,
+    noise_is_identifiable,
+    white_fit,
+)
 from .measurement.coverage import Coverage
-from .measurement.model import MeasurementModel, Observation
+from .measurement.model import Batch, MeasurementModel, Observation
 from .measurement.operators import energy
+from .paths.few_antennas import MAX_MEASUREMENTS, MIN_MEASUREMENTS, unresolved_frames
 from .paths.method import PathMethod
 from .paths.search import MAX_PATHS
 from .result import Solution
 
 _BEAM_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
 _FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots
+_ENOUGH_NOISE_SAMPLES = 16  # they give its variance to 1/√16, or 1 dB
 _FEW_PILOTS = 0.7  # measurements per unknown, below which one path search is not trusted
 _PATHS_SUFFICE = 0.01  # a predicted NMSE below which beams have nothing to add to sparse paths
 
@@ -33,9 +42,23 @@ class AutoMethod:
         )
         self.paths = PathMethod(measurement)
 
+    def closed_forms(self, batch: Batch, gains: np.ndarray) -> list[Solution | None]:
+        """LMMSE with the strongest paths, for the frames that a search could not improve on."""
+        measurement = self._measurement
+        small = measurement.exposure.size <= MAX_MEASUREMENTS and measurement.band.layers == 1
+        noise_known = batch.noise_var is not None or batch.null_count >= _ENOUGH_NOISE_SAMPLES
+        if not (small and noise_known and self._coverage.measured_share == 1):
+            return [None] * len(gains)
+        fits = lmmse_many(measurement, batch)
+        tables = unresolved_frames(self.paths.model, batch.Z, fits.noise_var, gains)
+        return [
+            None if paths is None else replace(solution, paths=paths)
+            for solution, paths in zip(fits.solutions(gains), tables, strict=True)
+        ]
+
     def __call__(self, observation: Observation) -> Solution:
         measurement, few_pilots = self._measurement, self._coverage.measured_share < _FEW_PILOTS
-        unsure = observation.noise_var is None and observation.null_count < 16
+        unsure = observation.noise_var is None and observation.null_count < _ENOUGH_NOISE_SAMPLES
         # So few samples do not show whether what paths leave is noise: ask for a second opinion.
         small = unsure and observation.Z.size < 128
         solution = self._solve(
@@ -60,7 +83,7 @@ class AutoMethod:
             paths = self.paths.shrink_null_space(paths)
         if self._noise_is_unknowable(observation, paths):
             return replace(least_squares(self._measurement, observation), paths=paths.paths)
-        if not len(paths.paths) or observation.Z.size < 8:  # too few samples to judge the paths by
+        if not len(paths.paths) or observation.Z.size < MIN_MEASUREMENTS:
             return replace(beam_fit or self._beam_estimate(observation)[0], paths=paths.paths)
         if most_noise is not None and most_noise < paths.noise_var:
             observation = replace(observation, noise_var=most_noise)

@@ -1,11 +1,10 @@
-"""The estimator that users hold: it checks and scales the input, and runs one method."""
+"""The estimator that users hold: it checks the input, and runs one method on it."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,29 +12,30 @@ from numpy.typing import ArrayLike
 from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
 from ..model.arrays import Array
-from ..model.quantiser import Quantiser
 from .auto import AutoMethod
-from .checks import checked_matrix, checked_noise, checked_quantiser, require_on_levels
-from .gamp.method import BeamMethod
-from .gamp.priors import LaplacePrior, MixturePrior
-from .linear import least_squares, lmmse, noise_is_identifiable, unseen_noise_error
+from .checks import (
+    checked_frames,
+    checked_matrix,
+    checked_noise,
+    checked_quantiser,
+    checked_shape,
+    one_per_frame,
+    require_on_levels,
+)
 from .measurement.bands import OfdmBand, make_band
-from .measurement.model import NOISE_FLOOR, MeasurementModel, Observation
+from .measurement.model import MeasurementModel
 from .measurement.operators import energy
-from .measurement.quantised import solve_quantised
+from .methods import MAKERS
+from .noise.shape import NoiseShape
 from .precompile import compile_kernels
 from .result import Estimate, Solution
+from .solver import Solver
 
-MAX_UNKNOWNS = 1 << 22
+log = logging.getLogger(__name__)
 
-_METHODS: dict[str, Callable[[MeasurementModel], Callable[[Observation], Solution]]] = {
-    "auto": AutoMethod,
-    "laplace": partial(BeamMethod, prior=LaplacePrior, damping=1.0),
-    "gm": partial(BeamMethod, prior=MixturePrior, damping=0.9),
-    "lmmse": lambda measurement: partial(lmmse, measurement),
-    "ls": lambda measurement: partial(least_squares, measurement),
-}
-METHODS = tuple(_METHODS)
+MAX_UNKNOWNS = 1 << 22  # 64 MB for one copy of H, of which a method holds about ten
+METHODS = tuple(MAKERS)
+_BATCH_SAMPLES = 1 << 15  # solved at once: 0.5 MB an array, which stays in the cache
 
 
 def _unit_columns(matrix: np.ndarray) -> tuple[np.ndarray, float]:
@@ -86,86 +86,137 @@ class Estimator:
             self._gain *= norm
             if W.ndim != 2 or len(W) != ends[0].size:
                 raise MmgampError(f"combiner has shape {W.shape}: give ({rx} antennas, beams)")
-        self._shape = band.sample_shape(ends[0].size if W is None else W.shape[1])
+        self._band, self._rows = band, ends[0].size if W is None else W.shape[1]
         with single_threaded_blas():
-            self._measurement = MeasurementModel(band, *ends, W)
-        self._method = _METHODS[method](self._measurement)
-        self._warned = False
+            self._solver = Solver(MeasurementModel(band, *ends, W), method)
+        if isinstance(self._solver.method, AutoMethod):
+            self._solver.method.paths.warm_start = bool(track) or self._quantiser is not None
+        self._warned: set[str] = set()
 
     def warm_up(self) -> None:
         """Compile the inner loops and prepare the pilots now, so that the first frame is quick."""
         if self.method not in ("lmmse", "ls"):
             compile_kernels()
-        samples = self._measurement.band.samples(np.ones(self._shape, complex))
-        with single_threaded_blas():
-            self._method(self._measurement.observe(samples, 1.0))
+        samples = self._band.samples(np.ones(self._band.sample_shape(self._rows), complex))
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            self._solver(samples, 1.0)
         self.reset()
 
     def reset(self) -> None:
         """Forget the tracked paths."""
-        if isinstance(self._method, AutoMethod):
-            self._method.paths.reset()
+        if isinstance(self._solver.method, AutoMethod):
+            self._solver.method.paths.reset()
 
-    def __call__(self, Y: ArrayLike, noise_var: float | None = None) -> Estimate:
-        """Estimate one frame. `noise_var` is the variance of one sample, learned if not given."""
-        samples, noise_var = self._checked_samples(Y), checked_noise(noise_var)
-        power = energy(samples) / samples.size
-        quantiser = self._quantiser
-        if quantiser is not None:
-            require_on_levels(samples, quantiser)
-            quantiser = Quantiser(quantiser.bits, quantiser.step / np.sqrt(power))
-        noise = None if noise_var is None else min(max(noise_var / power, NOISE_FLOOR), 1e6)
+    def __call__(
+        self,
+        Y: ArrayLike,
+        noise_var: float | None = None,
+        *,
+        noise_cov: ArrayLike | None = None,
+        pilot_noise: ArrayLike | None = None,
+    ) -> Estimate:
+        """Estimate one frame. The arguments are those of `estimate`."""
+        return self.many([Y], [noise_var], noise_covs=[noise_cov], pilot_noises=[pilot_noise])[0]
+
+    def many(
+        self,
+        Ys: Sequence[ArrayLike] | np.ndarray,
+        noise_vars: Sequence[float | None] | np.ndarray | float | None = None,
+        *,
+        noise_covs: Sequence[ArrayLike | None] | np.ndarray | None = None,
+        pilot_noises: Sequence[ArrayLike | None] | np.ndarray | None = None,
+    ) -> list[Estimate]:
+        """What a call gives for each of several frames; on a few antennas, many times faster.
+
+        Each argument has one entry per frame, which may be None where a call allows it.
+        """
+        if not (count := len(Ys)):
+            return []
+        samples = checked_frames(Ys, self._band, self._rows)
+        noises = [checked_noise(v) for v in one_per_frame("noise_vars", noise_vars, count)]
+        covariances = one_per_frame("noise_covs", noise_covs, count)
+        variances = one_per_frame("pilot_noises", pilot_noises, count)
+        found: dict[int, Estimate] = {}
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            for n, given in enumerate(zip(covariances, variances, strict=True)):
+                if given[0] is not None or given[1] is not None:
+                    shape = checked_shape(*given, self._band, self._rows)
+                    found[n] = self._in_shaped_noise(samples[n], noises[n], shape)
+                elif self._quantiser is not None:
+                    found[n] = self._from_few_bits(samples[n], noises[n])
+            step = max(_BATCH_SAMPLES // samples[0].size, 1)
+            for known in (True, False):
+                plain = [
+                    n for n in range(count) if n not in found and known == (noises[n] is not None)
+                ]
+                for frames in (plain[start : start + step] for start in range(0, len(plain), step)):
+                    levels = np.array([noises[n] for n in frames]) if known else None
+                    found.update(zip(frames, self._batch(samples[frames], levels), strict=True))
+        return [found[n] for n in range(count)]
+
+    def _batch(self, samples: np.ndarray, noise_vars: np.ndarray | None) -> list[Estimate]:
+        gain, measurement = self._gain, self._solver.measurement
+        no_null_space = samples[0].size == measurement.gains.size if noise_vars is None else False
+        if no_null_space and not measurement.gains_differ:
+            self._warn_once(
+                "these pilots cannot tell noise from diffuse scattering, so nmse allows for "
+                "either: give noise_var, or send more pilots than there are transmit antennas"
+            )
+        scaled = None if noise_vars is None else noise_vars / gain**2
+        solutions = self._solver.many(samples * (1 / gain), scaled)
+        given = [None] * len(samples) if noise_vars is None else noise_vars.tolist()
+        return [self._estimate(*pair) for pair in zip(solutions, given, strict=True)]
+
+    def _in_shaped_noise(
+        self, samples: np.ndarray, noise_var: float | None, shape: NoiseShape
+    ) -> Estimate:
+        if self._quantiser is not None:
+            raise MmgampError(
+                "adc_bits together with noise_cov or pilot_noise is not supported: leave one out"
+            )
+        if shape.covariance is not None:
+            if noise_var is not None:
+                raise MmgampError("noise_cov holds the noise's level too: leave noise_var out")
+            noise_var = 1.0
+        scaled = None if noise_var is None else noise_var / self._gain**2
+        solution = self._solver.shaped(samples / self._gain, scaled, shape)
+        return self._estimate(solution, noise_var and noise_var * shape.mean_var)
+
+    def _from_few_bits(self, samples: np.ndarray, noise_var: float | None) -> Estimate:
+        assert self._quantiser is not None
+        require_on_levels(samples, self._quantiser)
         if not self._track:
             self.reset()
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            solution = self._solve(samples * power**-0.5, noise, quantiser)
+        solution = self._solver.quantised(samples, noise_var, self._quantiser)
+        scale_known = self._quantiser.bits > 1 or bool(noise_var)
+        return self._estimate(solution.scaled(1 / self._gain), noise_var, scale_known)
+
+    def _estimate(
+        self, solution: Solution, noise_var: float | None, scale_known: bool = True
+    ) -> Estimate:
         nmse = solution.nmse
-        if not np.isfinite(nmse):
+        if not math.isfinite(nmse):
             raise MmgampError(
                 f"method {self.method} found no finite estimate: check the samples, or try lmmse"
             )
-        scaled = solution.scaled(np.sqrt(power) / self._gain)
-        H, taps = self._measurement.band.channel(scaled.outputs)
+        H, taps = self._band.channel(solution.outputs)
         return Estimate(
             np.ascontiguousarray(H),
-            float(solution.noise_var * power) if noise_var is None else noise_var,
+            float(solution.noise_var * self._gain**2 if noise_var is None else noise_var),
             nmse,
             solution.iterations,
             solution.converged,
             self.method,
             taps,
-            scaled.paths,
-            scale_known=quantiser is None or quantiser.bits > 1 or bool(noise_var),
+            solution.paths,
+            scale_known,
+            solution.impairments,
         )
 
-    def _checked_samples(self, Y: ArrayLike) -> np.ndarray:
-        Y = checked_matrix("Y", Y)
-        if Y.shape != self._shape:
-            raise MmgampError(
-                f"Y has shape {Y.shape} but these pilots give {self._shape}: pass a row for each "
-                "receive antenna or beam, and a column for each pilot"
-            )
-        return checked_matrix("Y, after the taps have filled,", self._measurement.band.samples(Y))
-
-    def _solve(
-        self, samples: np.ndarray, noise: float | None, quantiser: Quantiser | None
-    ) -> Solution:
-        if quantiser is not None:
-            return solve_quantised(self._method, self._measurement, samples, noise, quantiser)
-        if isinstance(self._method, BeamMethod):
-            solution = self._method.as_in_paper(samples, noise)
-            if solution is not None:
-                return solution
-        observation = self._measurement.observe(samples, noise)
-        if not self._warned and not noise_is_identifiable(self._measurement, observation):
-            self._warned = True
-            logging.getLogger(__name__).warning(
-                "these pilots cannot tell noise from diffuse scattering, so noise_var and nmse "
-                "are guesses: give noise_var, or send more pilots than there are transmit antennas"
-            )
-        solution = self._method(observation)
-        hidden = unseen_noise_error(self._measurement, observation, solution)
-        return replace(solution, error=hidden) if hidden > solution.error else solution
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning(message)
 
 
 def estimate(
@@ -182,6 +233,8 @@ def estimate(
     taps: int | None = None,
     subcarriers: int | None = None,
     pilot_subcarriers: ArrayLike | None = None,
+    noise_cov: ArrayLike | None = None,
+    pilot_noise: ArrayLike | None = None,
 ) -> Estimate:
     """Estimate H (rx, tx) from Y = H S + N.
 
@@ -194,6 +247,8 @@ def estimate(
     taps: L, for Y[:, k] = Σ_l taps[l] S[:, k - l]; the first L - 1 columns of Y are ignored.
     subcarriers: the FFT size, for Y[f] = H[f] S[f] on the FFT indices `pilot_subcarriers` (all by
         default). Y is then (pilot subcarriers, rx, K), and S (pilot subcarriers, tx, K) or (tx, K).
+    noise_cov: the covariance (rx, rx) of a column of N, in place of noise_var.
+    pilot_noise: (K,), or (pilot subcarriers, K): each pilot's noise as a multiple of the above.
     """
     Y = checked_matrix("Y", Y)
     estimator = Estimator(
@@ -209,4 +264,4 @@ def estimate(
         subcarriers=subcarriers,
         pilot_subcarriers=pilot_subcarriers,
     )
-    return estimator(Y, noise_var)
+    return estimator(Y, noise_var, noise_cov=noise_cov, pilot_noise=pilot_noise)

@@ -81,6 +81,7 @@ class Solution:
     fitted: np.ndarray | None = None
     power: float | None = None
     paths: np.ndarray = field(default_factory=no_paths)
+    impairments: dict[str, float | np.ndarray] = field(default_factory=dict)
 
     @property
     def nmse(self) -> float:
@@ -97,7 +98,7 @@ class Solution:
             outputs=self.outputs * gain,
             noise_var=self.noise_var * gain**2,
             error=self.error * gain**2,
-            fitted=None,
+            fitted=None if self.fitted is None else self.fitted * gain,
             power=self.power and self.power * gain**2,
             paths=paths,
         )

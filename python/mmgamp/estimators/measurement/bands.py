@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from ...errors import MmgampError, require_count
+from ...model.link import MAX_SUBCARRIERS, MAX_TAPS
 from .operators import DenseOperator, OfdmOperator, Operator
 
-MAX_TAPS = 1024
-MAX_SUBCARRIERS = 4096
 MAX_TAP_UNKNOWNS = 4096  # taps · tx, the side of a matrix that is decomposed
 MAX_ENTRIES = 1 << 25
 
@@ -38,6 +38,7 @@ class FlatBand:
         return DenseOperator(basis.conj().T @ self.S)
 
     def samples(self, Y: np.ndarray) -> np.ndarray:
+        """(..., rows, columns) from frames of `sample_shape`."""
         return Y
 
     def outputs(self, layers: np.ndarray) -> np.ndarray:
@@ -69,7 +70,7 @@ class TapBand(FlatBand):
         return DenseOperator(np.concatenate(shifted))
 
     def samples(self, Y: np.ndarray) -> np.ndarray:
-        return Y[:, self.layers - 1 :]
+        return Y[..., self.layers - 1 :]
 
     def channel(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return outputs.sum(axis=0), outputs
@@ -112,12 +113,12 @@ class OfdmBand(FlatBand):
         return OfdmOperator(basis.conj().T @ self.S, bins, turns)
 
     def samples(self, Y: np.ndarray) -> np.ndarray:
-        return Y.swapaxes(0, 1).reshape(Y.shape[1], -1)
+        return Y.swapaxes(-3, -2).reshape(*Y.shape[:-3], Y.shape[-2], -1)
 
     def outputs(self, layers: np.ndarray) -> np.ndarray:
-        taps = np.zeros((self.subcarriers, *layers.shape[1:]), complex)
-        taps[self.delays] = layers
-        return np.fft.fft(taps, axis=0) / np.sqrt(self.layers)
+        taps = np.zeros((*layers.shape[:-3], self.subcarriers, *layers.shape[-2:]), complex)
+        taps[..., self.delays, :, :] = layers * self.layers**-0.5
+        return fft.fft(taps, axis=-3, overwrite_x=True)
 
     def channel(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return outputs, None

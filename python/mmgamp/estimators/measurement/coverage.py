@@ -14,7 +14,7 @@ import numpy as np
 
 from ..result import Solution
 from .model import MeasurementModel
-from .operators import Operator, energy
+from .operators import Operator, energy, power_of
 
 _SAMPLED_BEAMS = 32
 _SHADE = 0.15  # of the mean exposure
@@ -52,8 +52,8 @@ class Coverage:
 
     @cached_property
     def _shaded_share(self) -> float:
-        """The share of the beams that the pilots hardly reach."""
-        exposure = self._measurement.exposure
+        """The share of the beams that the pilots hardly reach. A jammed beam is only noisy."""
+        exposure = self._measurement.unwhitened.exposure
         return float(np.mean(exposure < _SHADE * exposure.mean()))
 
     @cached_property
@@ -76,7 +76,23 @@ class Coverage:
         return False
 
     def widened(self, solution: Solution) -> Solution:
-        return replace(solution, error=max(solution.error, self.unseen_error(solution)))
+        error = solution.error + self._jammed_error(solution)
+        return replace(solution, error=max(error, self.unseen_error(solution)))
+
+    def _jammed_error(self, solution: Solution) -> float:
+        """What whitening hides from message passing, which spreads a weak direction over all beams.
+
+        LMMSE misses 1 / (1 + snr·gain) of each receive direction. The excess over unit gains is
+        counted, of the energy of an average beam or of those that the direction overlaps.
+        """
+        measurement = self._measurement
+        if measurement.combiner is None or measurement.unwhitened.combiner is not None:
+            return 0.0
+        gains, rows = measurement.row_gains, measurement.beam_power(solution.outputs).sum(axis=1)
+        along = np.maximum(rows @ power_of(measurement.combiner.matrix) / gains, rows.mean())
+        per_entry = measurement.pilots.gains.mean() / (measurement.shape[1] * measurement.band.comb)
+        snr = along * per_entry / solution.noise_var
+        return float(along @ np.maximum(1 / (1 + snr * gains) - 1 / (1 + snr), 0))
 
     def unseen_error(self, solution: Solution) -> float:
         """The least error that `solution` should admit to in what was not measured."""

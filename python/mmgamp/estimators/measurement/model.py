@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from .bands import FlatBand
-from .operators import DenseOperator, energy
+from .operators import DenseOperator, Operator, energies
 
 # Of the samples' power: what single-precision samples and arithmetic leave as noise.
 NOISE_FLOOR = 1e-11
@@ -19,8 +20,8 @@ NOISE_FLOOR = 1e-11
 class Observation:
     """One frame in decoupled coordinates: Z = forward(X) + white noise.
 
-    spare_count further measurements, of total energy spare_energy, hold noise alone.
-    noise_var is None unless it is known.
+    null_count further measurements, outside the pilots' row space and of total energy null_energy,
+    hold noise alone. noise_var is None unless it is known.
     """
 
     Z: np.ndarray
@@ -33,18 +34,61 @@ class Observation:
         return Observation(self.Z - explained, self.null_energy, self.null_count, self.noise_var)
 
 
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Observations along a first axis. The noise variance is known for all of them or for none."""
+
+    Z: np.ndarray
+    null_energy: np.ndarray
+    null_count: int
+    noise_var: np.ndarray | None
+
+    @classmethod
+    def of(cls, one: Observation) -> Batch:
+        noise_var = None if one.noise_var is None else np.array([one.noise_var])
+        return cls(one.Z[None], np.array([one.null_energy]), one.null_count, noise_var)
+
+    def __getitem__(self, frame: int) -> Observation:
+        noise_var = None if self.noise_var is None else float(self.noise_var[frame])
+        return Observation(
+            self.Z[frame], float(self.null_energy[frame]), self.null_count, noise_var
+        )
+
+
 class MeasurementModel:
     """All that depends only on the pilots, the combiner and the arrays.
 
     The unknown X is (rx, layers·tx), with H_l = U_r X_l U_t^H in each layer.
     """
 
-    def __init__(self, band: FlatBand, rx: Array, tx: Array, combiner: np.ndarray | None) -> None:
-        self.band, self.rx, self.tx = band, rx, tx
+    def __init__(
+        self,
+        band: FlatBand,
+        rx: Array,
+        tx: Array,
+        combiner: np.ndarray | None,
+        pilots: Operator | None = None,
+    ) -> None:
+        self.band, self.rx, self.tx, self._W = band, rx, tx, combiner
         self.rx_adjoint, self.tx_adjoint = rx.basis().conj().T, tx.basis().conj().T
-        self.pilots = band.operator(tx.basis())
+        self.pilots = pilots or band.operator(tx.basis())
         self.combiner = None if combiner is None else DenseOperator(rx.basis().T @ combiner.conj())
         self.shape = rx.size, self.pilots.inputs
+        self._unwhitened: MeasurementModel | None = None
+
+    def whitened(self, mixing: np.ndarray | None, weights: np.ndarray | None) -> MeasurementModel:
+        """The model of the samples mixing · Y · diag(weights); None leaves that side as it is."""
+        W = self._W
+        if mixing is not None:
+            W = mixing.conj().T if W is None else W @ mixing.conj().T
+        pilots = self.pilots if weights is None else self.pilots.weighted(weights)
+        model = MeasurementModel(self.band, self.rx, self.tx, W, pilots)
+        model._unwhitened = self.unwhitened
+        return model
+
+    @property
+    def unwhitened(self) -> MeasurementModel:
+        return self._unwhitened or self
 
     @cached_property
     def row_gains(self) -> np.ndarray:
@@ -104,19 +148,34 @@ class MeasurementModel:
 
     def forward(self, X: np.ndarray) -> np.ndarray:
         if self.combiner is not None:
-            X = self.combiner.forward(X.T).T
+            X = _on_columns(self.combiner.forward, X)
         return np.ascontiguousarray(self.pilots.forward(X))
 
     def adjoint(self, Z: np.ndarray) -> np.ndarray:
         X = self.pilots.adjoint(Z)
-        return np.ascontiguousarray(X if self.combiner is None else self.combiner.adjoint(X.T).T)
+        if self.combiner is not None:
+            X = _on_columns(self.combiner.adjoint, X)
+        return np.ascontiguousarray(X)
 
     def observe(self, samples: np.ndarray, noise_var: float | None) -> Observation:
+        return self.observe_many(
+            samples[None], None if noise_var is None else np.array([noise_var])
+        )[0]
+
+    def observe_many(self, samples: np.ndarray, noise_vars: np.ndarray | None) -> Batch:
+        """From samples (frames, rows, columns), at about unit power."""
         Z = self.pilots.rotate(samples)
-        Z = self.rx_adjoint @ Z if self.combiner is None else self.combiner.rotate(Z.T).T
-        null_count = samples.size - Z.size
-        leftover = max(energy(samples) - energy(Z), NOISE_FLOOR * null_count) if null_count else 0.0
-        return Observation(np.ascontiguousarray(Z), leftover, null_count, noise_var)
+        Z = self.rx_adjoint @ Z if self.combiner is None else _on_columns(self.combiner.rotate, Z)
+        Z, null_energy = np.ascontiguousarray(Z), np.zeros(len(Z))
+        if null_count := samples[0].size - Z[0].size:
+            null_energy = np.maximum(energies(samples) - energies(Z), NOISE_FLOOR * null_count)
+        return Batch(Z, null_energy, null_count, noise_vars)
+
+    def as_samples(self, Z: np.ndarray) -> np.ndarray:
+        """The adjoint of `observe`: the samples (rows, columns) that hold Z and nothing else."""
+        if self.combiner is None:
+            return self.pilots.unrotate(self.rx.basis() @ Z)
+        return self.pilots.unrotate(_on_columns(self.combiner.unrotate, Z))
 
     def predict(self, outputs: np.ndarray) -> np.ndarray:
         """The noiseless samples that a flat channel or taps (layers, rx, tx) would give."""
@@ -130,7 +189,11 @@ class MeasurementModel:
         return (abs(self.rx_adjoint @ outputs @ self.tx.basis()) ** 2).sum(axis=0)
 
     def outputs(self, X: np.ndarray) -> np.ndarray:
-        """X at the antennas: (1, taps or subcarriers, rx, tx)."""
+        """X at the antennas: (..., 1 or taps or subcarriers, rx, tx)."""
         rx, tx = (U.astype(X.dtype, copy=False) for U in (self.rx.basis(), self.tx_adjoint))
-        rows = (rx.dot(X).reshape(-1, self.tx.size) @ tx).astype(complex, copy=False)
-        return self.band.outputs(rows.reshape(self.rx.size, -1, self.tx.size).swapaxes(0, 1))
+        rows = ((rx @ X).reshape(*X.shape[:-2], -1, self.tx.size) @ tx).astype(complex, copy=False)
+        return self.band.outputs(rows.reshape(*X.shape[:-1], -1, self.tx.size).swapaxes(-3, -2))
+
+
+def _on_columns(apply: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray) -> np.ndarray:
+    return apply(matrices.swapaxes(-1, -2)).swapaxes(-1, -2)

@@ -1,6 +1,6 @@
 """Linear maps from beam coefficients to measurements, in coordinates that decouple the noise.
 
-Each maps row vectors: `forward` takes (rows, inputs) to (rows, outputs). Its columns are
+Each maps row vectors: `forward` takes (..., inputs) to (..., outputs). Its columns are
 orthogonal, with the squared norms `gains`, and `rotate` takes samples to the same coordinates.
 Inputs are single precision in the message passing and double precision elsewhere.
 """
@@ -34,6 +34,16 @@ class Operator(Protocol):
 
     def rotate(self, samples: np.ndarray) -> np.ndarray: ...
 
+    def unrotate(self, Z: np.ndarray) -> np.ndarray:
+        """The adjoint of `rotate`: after it, the projection on the pilots' row space."""
+
+    @property
+    def leverage(self) -> np.ndarray:
+        """The diagonal of that projection, (samples,)."""
+
+    def weighted(self, weights: np.ndarray) -> Operator:
+        """The map to samples that were each multiplied by one of `weights`."""
+
 
 def adjoint_of(matrix: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(matrix.conj().swapaxes(-1, -2))
@@ -41,6 +51,16 @@ def adjoint_of(matrix: np.ndarray) -> np.ndarray:
 
 def energy(values: np.ndarray) -> float:
     return float(np.vdot(values, values).real)
+
+
+def energies(frames: np.ndarray) -> np.ndarray:
+    """The energy of each frame along the first axis."""
+    parts = np.ascontiguousarray(frames).reshape(len(frames), -1).view(frames.real.dtype)
+    return np.einsum("fn,fn->f", parts, parts)
+
+
+def power_of(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2
 
 
 class BothPrecisions:
@@ -101,6 +121,16 @@ class DenseOperator:
     def rotate(self, samples: np.ndarray) -> np.ndarray:
         return samples @ self._parts[1]
 
+    def unrotate(self, Z: np.ndarray) -> np.ndarray:
+        return (Z.conj() @ self._parts[1].T).conj()
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return power_of(self._parts[1]).sum(axis=1)
+
+    def weighted(self, weights: np.ndarray) -> Operator:
+        return DenseOperator(self.B * weights)
+
 
 class OfdmOperator:
     """samples[f] = (Σ_l X_l · spectrum[l, f]) B[f] on each pilot subcarrier f.
@@ -110,7 +140,7 @@ class OfdmOperator:
     """
 
     def __init__(self, B: np.ndarray, bins: np.ndarray, turns: np.ndarray) -> None:
-        self._bins, self._turns = bins, turns[:, None]
+        self._B, self._bins, self._turns = B, bins, turns[:, None]
         self._tx = B.shape[1]
         self.inputs = len(turns) * self._tx
         gram = B @ adjoint_of(B)
@@ -128,21 +158,33 @@ class OfdmOperator:
         self.exposure = np.tile(power.sum(axis=(0, 2)) / len(turns), len(turns))
 
     def forward(self, X: np.ndarray) -> np.ndarray:
-        taps = X.reshape(len(X), -1, self._tx) * self._turns.astype(X.dtype)
+        taps = X.reshape(-1, len(self._turns), self._tx) * self._turns.astype(X.dtype)
         spectrum = fft.fft(taps, axis=1, norm="ortho")[:, self._bins]
-        return self._per_subcarrier(spectrum, self._blocks.like(X))
+        return self._per_subcarrier(spectrum.reshape(*X.shape[:-1], -1), self._blocks.like(X))
 
     def adjoint(self, Z: np.ndarray) -> np.ndarray:
-        spectrum = np.zeros((len(Z), len(self._turns), self._tx), Z.dtype)
         lit = self._per_subcarrier(Z, self._blocks.like(Z, adjoint=True))
-        spectrum[:, self._bins] = lit.reshape(len(Z), -1, self._tx)
+        lit = lit.reshape(-1, len(self._bins), self._tx)
+        spectrum = np.zeros((len(lit), len(self._turns), self._tx), Z.dtype)
+        spectrum[:, self._bins] = lit
         taps = fft.ifft(spectrum, axis=1, norm="ortho") * self._turns.conj().astype(Z.dtype)
-        return taps.reshape(len(Z), -1)
+        return taps.reshape(*Z.shape[:-1], -1)
 
     def rotate(self, samples: np.ndarray) -> np.ndarray:
         return self._per_subcarrier(samples, self._rotation)
 
+    def unrotate(self, Z: np.ndarray) -> np.ndarray:
+        return self._per_subcarrier(Z, adjoint_of(self._rotation))
+
+    @cached_property
+    def leverage(self) -> np.ndarray:
+        return power_of(self._rotation).sum(axis=2).ravel()
+
+    def weighted(self, weights: np.ndarray) -> Operator:
+        B = self._B * weights.reshape(len(self._B), 1, -1)
+        return OfdmOperator(B, self._bins, self._turns[:, 0])
+
     @staticmethod
     def _per_subcarrier(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-        stacked = np.ascontiguousarray(rows.reshape(len(rows), len(matrices), -1).swapaxes(0, 1))
-        return (stacked @ matrices).swapaxes(0, 1).reshape(len(rows), -1)
+        stacked = np.ascontiguousarray(rows.reshape(-1, *matrices.shape[:2]).swapaxes(0, 1))
+        return (stacked @ matrices).swapaxes(0, 1).reshape(*rows.shape[:-1], -1)

@@ -49,14 +49,15 @@ class PathMethod:
         self._measurement = measurement
         self._last: SearchResult | None = None
         self._frames_tracked = 0
+        self.warm_start = False  # whether a frame starts from the paths of the last
 
     @cached_property
-    def _model(self) -> PathModel:
+    def model(self) -> PathModel:
         return PathModel(self._measurement)
 
     @cached_property
     def _guides(self) -> Guides:
-        return Guides(self._model)
+        return Guides(self.model)
 
     def reset(self) -> None:
         """Forget the last paths, so that the next frame is searched from nothing."""
@@ -65,7 +66,7 @@ class PathMethod:
     def tracked(self, observation: Observation) -> Solution | None:
         """Continue from the last frame's paths; None if there are none or they no longer fit."""
         last = self._last
-        if last is None or not last.fit.count:
+        if not self.warm_start or last is None or not last.fit.count:
             return None
         search = PathSearch(last.fit.model, observation)
         fit = search.from_paths(
@@ -95,7 +96,7 @@ class PathMethod:
         finds = [self._search(observation, self._guides.of_beams(beam_power) ** _FIRST_GUIDE_POWER)]
         if finds[0].fit.count:
             finds.append(self._search(observation, NO_GUIDE))
-        expected, limit = finds[0].solution.outputs, path_limit(self._model, observation)
+        expected, limit = finds[0].solution.outputs, path_limit(self.model)
         for power in _CLUSTER_GUIDE_POWERS:
             newest = finds[-1]
             confirmed = energy(newest.solution.outputs - expected) <= 0.5 * newest.solution.error
@@ -115,7 +116,7 @@ class PathMethod:
 
     def _search(self, observation: Observation, *guides: np.ndarray) -> SearchResult:
         """Grow the paths from nothing, under each guide in turn."""
-        search = PathSearch(self._model, observation)
+        search = PathSearch(self.model, observation)
         fit = search.from_nothing(guides[0])
         for guide in guides[1:]:
             fit = search.grow(fit, guide)

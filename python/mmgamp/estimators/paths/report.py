@@ -9,6 +9,7 @@ from ..result import Solution, blank_paths
 from .algebra import joined_gram
 from .axes import DelayAxis
 from .fit import PathFit
+from .model import PathModel
 
 
 def path_solution(fit: PathFit, residual_var: float) -> Solution:
@@ -39,7 +40,7 @@ def path_solution(fit: PathFit, residual_var: float) -> Solution:
         error + missed + _shaded_share(fit, residual_var) * energy(outputs),
         fit.dof + chosen,
         fitted=fitted,
-        paths=_table(fit, covariance),
+        paths=_sorted_table(fit, covariance),
     )
 
 
@@ -50,10 +51,12 @@ def _shaded_share(fit: PathFit, residual_var: float) -> float:
     """
     typical = max(energy(fit.Z) - fit.rss, residual_var) / (fit.count * residual_var)
     lost = 0.0
-    for side in (fit.model.left, fit.model.right):
+    steered = fit.model.measurement.unwhitened.combiner is not None
+    for side, aliased in ((fit.model.left, steered), (fit.model.right, True)):
         light = np.append(side.illumination / side.illumination.mean(), 1)
-        # Squared, since a path in the shade is also mistaken for a weak one in the light.
-        x = fit.thresholds.max() / (typical * (light * np.minimum(light, 1) + 1e-12))
+        if aliased:  # a path in a beam's shade is also mistaken for a weak one in its light
+            light *= np.minimum(light, 1)
+        x = fit.thresholds.max() / (typical * (light + 1e-12))
         below = 1 - (1 + x) * np.exp(-x)
         lost += max(float(below[:-1].mean() - below[-1]), 0)
     return lost / max(1 - lost, 0.1)
@@ -70,16 +73,22 @@ def _channel_error(gram: np.ndarray, covariance: np.ndarray) -> float:
     return float(error)
 
 
-def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
-    model, count = fit.model, fit.count
-    rows = np.arange(len(covariance)).reshape(-1, count).T
+def _sorted_table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(covariance)).reshape(-1, fit.count).T
     blocks = covariance[rows[:, :, None], rows[:, None]].astype(float)
-    variances = np.zeros_like(fit.theta)
+    return path_table(fit.model, fit.theta, fit.gains, blocks).take(np.argsort(-abs(fit.gains)))
+
+
+def path_table(
+    model: PathModel, thetas: np.ndarray, gains: np.ndarray, blocks: np.ndarray
+) -> np.ndarray:
+    """Rows of PATH_DTYPE. `blocks` is each path's covariance of (Im gain, Re gain, free θ)."""
+    count, variances = len(thetas), np.zeros_like(thetas)
     variances[:, model.free] = np.maximum(blocks.diagonal(0, 1, 2)[:, 2:], 0)
     table = blank_paths(count)
     phase, levers = np.zeros(count), []
     for number, (axis, columns) in enumerate(zip(model.axes, model.columns, strict=True)):
-        theta = axis.wrapped(fit.theta[:, columns])
+        theta = axis.wrapped(thetas[:, columns])
         # The transmitter's response enters H conjugated, which mirrors its direction.
         views = {"tx": theta, "departure": -theta} if number else {"rx": theta}
         if isinstance(axis, DelayAxis):
@@ -89,13 +98,13 @@ def _table(fit: PathFit, covariance: np.ndarray) -> np.ndarray:
             values, spreads = axis.report(where, variances[:, columns])
             for name, value, spread in zip(names, values, spreads, strict=True):
                 table[name], table[f"{name}_std"] = value, spread
-        phase += fit.theta[:, columns][:, : axis.free] @ axis.lever
+        phase += thetas[:, columns][:, : axis.free] @ axis.lever
         levers.append(axis.lever)
     # The fit holds a gain at the centre of each aperture; users' steering starts at the origin.
-    table["gain"] = fit.gains * np.exp(-1j * phase)
-    turning = -1j * fit.gains[:, None] * np.concatenate(levers)
+    table["gain"] = gains * np.exp(-1j * phase)
+    turning = -1j * gains[:, None] * np.concatenate(levers)
     slopes = np.concatenate([np.full((count, 2), [1j, 1]), turning], axis=1)
     table["gain_std"] = np.sqrt(
         abs((slopes.conj()[:, :, None] * blocks * slopes[:, None]).sum((1, 2)))
     )
-    return table.take(np.argsort(-abs(fit.gains)))
+    return table

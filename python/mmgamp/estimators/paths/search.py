@@ -27,13 +27,16 @@ _RISE = 1.5  # standard deviations of the residual's power
 _FLOOD = 8  # paths added in one round
 _SUDDEN = 50  # noise variances: while tracking, a new path this strong may call for a full search
 _SINGLE_PRECISION_FLOOR = 1e-3  # of the samples' power; below it close paths need double
-_RESIDUAL_FLOOR = 1e-8  # of the samples' power: below it paths would only patch one another
+RESIDUAL_FLOOR = 1e-8  # of the samples' power: below it paths would only patch one another
+# Of the residual's variance. Among few measurements it is mostly other paths, so a path is judged
+# against the noise, but must stand out from this much of the rest.
+SCATTER_SHARE = 0.1
 _RIDGE = 2.5  # times that of equal paths: weak paths are the ones that need it
 
 
-def path_limit(model: PathModel, observation: Observation) -> int:
+def path_limit(model: PathModel) -> int:
     """As many paths as spend a third of the measurements."""
-    return max(1, int(min(MAX_PATHS, observation.Z.size / (3 + 1.5 * len(model.free)))))
+    return max(1, int(min(MAX_PATHS, model.measurement.gains.size / (3 + 1.5 * len(model.free)))))
 
 
 def residual_variance(fit: PathFit, observation: Observation) -> float:
@@ -45,8 +48,8 @@ def residual_variance(fit: PathFit, observation: Observation) -> float:
     if fit.Z.size < 64 and (observation.noise_var or observation.null_count >= 16):
         return max(
             observation.noise_var or observation.null_energy / observation.null_count,
-            0.1 * fit.rss / residual_dof,
-            _RESIDUAL_FLOOR,
+            SCATTER_SHARE * fit.rss / residual_dof,
+            RESIDUAL_FLOOR,
         )
     # Diffuse scattering gathers in the strong measurements, as the paths' signatures do.
     measurement, weighted = fit.model.measurement, fit.rss
@@ -57,7 +60,7 @@ def residual_variance(fit: PathFit, observation: Observation) -> float:
         0.5 * (fit.rss + weighted) / residual_dof,
         0.9 * weighted / residual_dof,
         noise,
-        _RESIDUAL_FLOOR,
+        RESIDUAL_FLOOR,
     )
 
 
@@ -80,7 +83,7 @@ class PathSearch:
         self._single = self._double.astype(np.complex64)
         self._total = energy(self._double)
         self.rounds = 0
-        self._limit = path_limit(model, observation)
+        self._limit = path_limit(model)
 
     def fit_at(
         self, theta: np.ndarray, residual_var: float, earlier: PathFit | None = None

@@ -35,7 +35,7 @@ def _product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return joined_gram(gram_of(first), gram_of(second), np.ones(first.shape[1], first.dtype))
 
 
-def _joined_atoms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def joined_atoms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     products = [first[..., None] * second[0, :, None], first[0, ..., None] * second[1:, :, None]]
     return np.concatenate(products).reshape(-1, first.shape[1], first.shape[2] * second.shape[2])
 
@@ -105,6 +105,11 @@ class Side:
         return atoms.conj().T * (energies + 0.01 * energies.mean()) ** -0.5, energies
 
     @property
+    def dictionary(self) -> np.ndarray:
+        """The grid's conjugated signatures at unit norm, (measurements, grid points)."""
+        return self._dictionary[0]
+
+    @property
     def illumination(self) -> np.ndarray:
         """The energy of each grid point's signature."""
         return self._dictionary[1]
@@ -154,20 +159,20 @@ class WideSide(Side):
         delays, elements = self._factors(theta, dtype)
         if self._separable:
             sent = self.measure(elements)
-            return Atoms(_joined_atoms(delays, sent), _product_gram(delays, sent))
-        atoms = self.measure_layers(_joined_atoms(delays, elements))
+            return Atoms(joined_atoms(delays, sent), _product_gram(delays, sent))
+        atoms = self.measure_layers(joined_atoms(delays, elements))
         return Atoms(atoms, gram_of(atoms))
 
     def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
         delays, elements = (factor[:1] for factor in self._factors(theta, dtype))
         if self._separable:
-            return _joined_atoms(delays, self.measure(elements))[0]
-        return self.measure_layers(_joined_atoms(delays, elements))[0]
+            return joined_atoms(delays, self.measure(elements))[0]
+        return self.measure_layers(joined_atoms(delays, elements))[0]
 
     def outputs(self, theta: np.ndarray, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
         dtype = atoms.gram.dtype.type
         delays, elements = self.delay.responses(theta[:, :1], dtype), self.elements(theta, dtype)
-        return _joined_atoms(delays[:1], elements[:1])[0], _product_gram(delays, elements)
+        return joined_atoms(delays[:1], elements[:1])[0], _product_gram(delays, elements)
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:

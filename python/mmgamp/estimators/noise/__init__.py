@@ -1,0 +1,1 @@
+"""Noise that is not white: its model, tests for it, and how it is learned."""

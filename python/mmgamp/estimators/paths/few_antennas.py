@@ -1,0 +1,84 @@
+"""The strongest paths of a whole batch of frames, where too few antennas leave no more to find.
+
+A path takes about two of the complex measurements, so 2×2 to 4×4 antennas hold one or two. If
+those leave far more than the noise, the channel is rich and LMMSE is the estimate. The paths are
+then only reported, and matching pursuit with a few Gauss-Newton steps does for them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..measurement.operators import energies, power_of
+from .fit import limited
+from .model import PathModel
+from .report import path_table
+from .search import RESIDUAL_FLOOR, SCATTER_SHARE, path_limit
+from .sides import joined_atoms
+
+MIN_MEASUREMENTS = 8  # below it a path's own fit is too much of the data to judge the path by
+MAX_MEASUREMENTS = 16  # above it three paths fit, which only a joint search tells apart
+# Noise variances per measurement. LMMSE on such a residual keeps 10/11 of the noise, so taking
+# the paths out first would gain 0.4 dB at most.
+_RICH = 10.0
+_STEPS = 3  # from the grid, a sixth of a beam off at most, a lone path then settles to 1e-6
+
+
+def unresolved_frames(
+    model: PathModel, Z: np.ndarray, noise: np.ndarray, scales: np.ndarray
+) -> list[np.ndarray | None]:
+    """Each frame's table of paths, or None where a full search may beat LMMSE.
+
+    Z: (frames, rows, columns). noise: its variance in each frame. scales: multiply the gains.
+    """
+    residual, size, limit = model.from_beams(Z), Z[0].size, path_limit(model)
+    needed, dof = model.thresholds(np.zeros(1)), 1 + len(model.free) / 2
+    tables, significant = [], []
+    for count in range(1, limit + 1):
+        theta, gains, residual, information = _strongest_path(model, residual, noise)
+        scatter = energies(residual) / max(size - count * dof, size / 4)
+        floor = np.maximum(noise, RESIDUAL_FLOOR)
+        glrt = power_of(gains) * information[:, 0, 0] / np.maximum(floor, SCATTER_SHARE * scatter)
+        covariance = np.linalg.inv(information) * (np.maximum(floor, scatter) / 2)[:, None, None]
+        tables.append(path_table(model, theta, gains, covariance))
+        significant.append(glrt > needed)
+    table, kept = np.stack(tables, axis=1), np.cumprod(significant, axis=0).sum(axis=0)
+    for name in ("gain", "gain_std"):
+        table[name] *= scales[:, None]
+    least = energies(residual)
+    if limit > 1:  # fitted jointly, they leave at least the singular values beyond their number
+        least = (np.linalg.svd(Z, compute_uv=False)[:, limit:] ** 2).sum(axis=1)
+        order = np.argsort(-abs(table["gain"]) * (np.arange(limit) < kept[:, None]), kind="stable")
+        table = np.take_along_axis(table, order, axis=1)
+    settled = (least > _RICH * size * noise) | (size < MIN_MEASUREMENTS)
+    counts = np.where(settled, kept, -1).tolist()
+    return [None if count < 0 else table[n, :count] for n, count in enumerate(counts)]
+
+
+def _strongest_path(
+    model: PathModel, Z: np.ndarray, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each frame's θ, gain and residual, and Re(JᴴJ) for (Im gain, Re gain, free θ)."""
+    arrivals, departures = model.left.axis.grid, model.right.axis.grid
+    match = model.left.dictionary.T @ Z @ model.right.dictionary
+    best = np.divmod(power_of(match).reshape(len(Z), -1).argmax(axis=1), len(departures))
+    theta = np.concatenate([arrivals[best[0]], departures[best[1]]], axis=1)
+    target = Z.reshape(len(Z), -1)
+    # As in `refine`, the noise acts as a prior of a beam width on each step.
+    prior = noise[:, None, None] * np.diag([1e-9, 1e-9] + [1.0] * len(model.free))
+    for remaining in range(_STEPS if len(model.free) else 0, -1, -1):
+        atoms = joined_atoms(
+            model.left.measure(model.left.elements(theta[:, : model.split])),
+            model.right.measure(model.right.elements(theta[:, model.split :])),
+        )
+        gains = np.einsum("fn,fn->f", atoms[0].conj(), target) / (energies(atoms[0]) + 1e-30)
+        residual = target - gains[:, None] * atoms[0]
+        columns = [1j * atoms[0], atoms[0], *(gains[:, None] * atoms[1:])]
+        jacobian = np.stack(columns, axis=1).view(float)
+        information = np.einsum("fan,fbn->fab", jacobian, jacobian) + prior
+        if remaining:
+            score = np.einsum("fan,fn->fa", jacobian, residual.view(float))
+            theta[:, model.free] += limited(
+                np.linalg.solve(information, score[..., None])[:, 2:, 0]
+            )
+    return theta, gains, residual.reshape(Z.shape), information
