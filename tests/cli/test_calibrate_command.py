@@ -60,6 +60,10 @@ def test_either_side_of_a_phase_jump_can_be_chosen(calibrate, end):
     assert "--samples" in calibrate(samples, f"{flags} --samples 1e9:")
 
 
+def test_a_few_samples_are_refused(calibrate):
+    assert "too few" in calibrate(split_noise(GAINS), "--samples 5:8")
+
+
 def test_no_earlier_file_is_lost(calibrate):
     calibrate(split_noise(GAINS))
     first = Path("out.json").read_text()

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 _ENOUGH_VALUES = 2**25  # samples times channels; more are slow to read and change nothing
 _PIECE_VALUES = 2**19  # read at a time; a lag can be found up to most of a piece
 _LONGEST_CABLE = 128  # samples: 100 m at 250 MS/s. A longer lag is a late start
+_FEWEST_SAMPLES = 128  # with fewer, some delay can make noise look like a shared signal
 _SEGMENTS = (512, 4096)  # samples in one spectrum: far above a delay, and quick to transform
 _SPLITS = 16  # a short recording is cut into this many segments, to show a change within it
 _OVERSAMPLING = 8  # of the first search for a delay, which then lands on its main lobe
@@ -43,6 +44,8 @@ def calibrate_receiver(read: Read, span: range, expected: np.ndarray) -> Calibra
     read(start, count): samples (channels, count) of the recording, of which `span` is used.
     expected: a, (channels,): ones from a splitter, or the steering vector of the source.
     """
+    if len(span) < _FEWEST_SAMPLES:
+        raise MmgampError(f"{len(span)} samples are too few to calibrate with; give thousands")
     channels = len(expected)
     loudest = max(_pieces(read, span, np.zeros(channels, int)), key=lambda piece: piece[1].var())[1]
     if not loudest.var(axis=1).any():
@@ -68,7 +71,7 @@ def calibrate_receiver(read: Read, span: range, expected: np.ndarray) -> Calibra
         strongest[half] = max(strongest[half], own, key=lambda matrix: matrix.trace().real)
         blocks.append(_block(start, aligned, reference, bands, weights))
     if not blocks:
-        raise MmgampError(f"{len(span)} samples are too few to calibrate with; record more")
+        raise MmgampError("the channels' signals do not overlap; start all channels together")
     values = _independent_values(weights)
     signal, deviation = _without_noise(covariance, len(blocks) * values)
     # A jump looks like a second path, and a second path like jumps. Only a path is in each segment.
