@@ -12,7 +12,7 @@ from .atomic import PathLike
 def check_input(path: PathLike) -> Path:
     """Return `path` if it is a regular file with something in it."""
     path = Path(path).expanduser()
-    if not path.exists():
+    if not os.path.exists(path):  # false too for a name that no file could have
         raise MmgampError(f"{path} does not exist; check the name and the current folder")
     if path.is_dir():
         raise MmgampError(f"{path} is a folder; name the file or files in it")

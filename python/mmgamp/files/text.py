@@ -60,7 +60,9 @@ def parse_json(data: bytes, where: str) -> dict[str, Any]:
     """As `read_json`, for bytes that came from the file named `where`."""
     text = decode_text(data)
     try:
-        content = json.loads(text, parse_float=_number, object_pairs_hook=_without_repeats)
+        content = json.loads(
+            text, parse_float=_number, parse_int=_whole, object_pairs_hook=_without_repeats
+        )
     except json.JSONDecodeError as error:
         near = text[max(error.pos - 20, 0) : error.pos + 20]
         raise MmgampError(
@@ -114,6 +116,12 @@ def _read_whole(path: Path) -> bytes:
 def _number(text: str) -> int | float:
     value = float(text)
     return int(value) if value.is_integer() and abs(value) <= 2**53 else value
+
+
+def _whole(text: str) -> int:
+    if math.isinf(float(text)):
+        raise ValueError(f"the number {text[:12]}... has {len(text)} digits; shorten it")
+    return int(text)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .packed import SampleType
 
 MAX_CHANNELS = 1024
+SAMPLE_RATES = (1e-3, 1e12)  # samples/s that a header may state; SigMF's schema ends at the same
 ENDLESS = 2**62  # the length of a pipe
 CHUNK_VALUES = 2**19  # read at a time over all channels: 4 MiB, which hides each read's overhead
 

@@ -15,13 +15,14 @@ from typing import NamedTuple
 
 from ...errors import MmgampError, option
 from ..inputs import any_case, check_input
-from .base import MAX_CHANNELS, Recording, Request, TimeMark, first_bytes
+from .base import MAX_CHANNELS, SAMPLE_RATES, Recording, Request, TimeMark, first_bytes
 from .extent import Extent
 from .packed import SAMPLE_TYPES, SampleType, chosen_type, labelled_recording
 
 logger = logging.getLogger(__name__)
 
 _HEADER_BYTES = 149
+_LARGEST = 2**50  # bytes in a segment, or seconds: a petabyte, or millions of years
 _EXTRAS_READ = 4096  # bytes of the extra tags that are searched
 _FREQUENCY = b"\x02\x00\x07rx_freq\x04"  # the key, then the mark of a double
 _STARTS = (b"\x09\x07\x02\x00", b"\x07\x07\x02\x00")  # a dictionary since 3.9, and before
@@ -89,12 +90,23 @@ def _is_header(data: bytes) -> bool:
     return len(data) == _HEADER_BYTES and data.startswith(_STARTS) and b"rx_rate" in data
 
 
-def _parse(data: bytes) -> _Header:
+def _parse(data: bytes) -> _Header | None:
+    """None if a field is missing or holds what no recorder writes."""
     values: list = []
     for key, layout in (*_FIELDS.items(), ("rx_time", "6xQxd")):
-        symbol = struct.pack(">BH", 2, len(key)) + key.encode()
-        values += struct.unpack_from(f">{layout}", data, data.index(symbol) + len(symbol))
-    return _Header(*values)
+        value = data.partition(struct.pack(">BH", 2, len(key)) + key.encode())[2]
+        if len(value) < struct.calcsize(f">{layout}"):
+            return None
+        values += struct.unpack_from(f">{layout}", value)
+    header = _Header(*values)
+    whole_bytes = header.own_bytes + header.data_bytes
+    sound = (
+        _HEADER_BYTES <= header.own_bytes <= whole_bytes < _LARGEST
+        and 0 <= header.part < len(_PARTS)
+        and (header.sample_rate == 0 or SAMPLE_RATES[0] <= header.sample_rate <= SAMPLE_RATES[1])
+        and header.seconds + abs(header.fraction) < _LARGEST
+    )
+    return header if sound and _is_header(data) else None
 
 
 def _frequency(extras: bytes) -> float:
@@ -105,11 +117,11 @@ def _frequency(extras: bytes) -> float:
 
 def _segments(path: Path, header_path: Path) -> Iterator[tuple[_Header, Extent]]:
     samples, inline = Extent.whole(path), header_path == path
-    at_header = at_data = 0
+    at_header, at_data, end = 0, 0, header_path.stat().st_size
     with open(header_path, "rb") as file:
         data = file.read(_HEADER_BYTES)
         while len(data) == _HEADER_BYTES:
-            if not _is_header(data) or (header := _parse(data)).own_bytes < _HEADER_BYTES:
+            if (header := _parse(data)) is None:
                 raise MmgampError(
                     f"{header_path} has a damaged header at byte {at_header:,}; copy it again, or "
                     "cut the file there"
@@ -118,7 +130,7 @@ def _segments(path: Path, header_path: Path) -> Iterator[tuple[_Header, Extent]]
             header = header._replace(frequency=_frequency(extras))
             at_data += header.own_bytes * inline
             at_header = at_data + header.data_bytes if inline else at_header + header.own_bytes
-            file.seek(at_header)
+            file.seek(min(at_header, end))
             data = file.read(_HEADER_BYTES)
             if not header.data_bytes and not _is_header(data):
                 yield header, samples.part(at_data)  # killed before it could write the size

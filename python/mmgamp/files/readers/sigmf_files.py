@@ -79,11 +79,11 @@ def from_metadata(
 
 def _read_collection(path: Path, locate: Locate, request: Request) -> Recording:
     """Its streams are the channels, in the order listed."""
-    fields = _json(path, locate).get("collection", {})
-    check_extensions(fields, path)
-    streams = fields.get("core:streams")
-    if not streams:
+    fields = _json(path, locate).get("collection")
+    streams = fields.get("core:streams") if isinstance(fields, dict) else None
+    if not (streams and isinstance(streams, list) and isinstance(fields, dict)):
         raise MmgampError(f'{path} lists no "core:streams"; name the .sigmf-meta files instead')
+    check_extensions(fields, path)
     names = [stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams]
     metas = [path.parent / (name + _META * (not name.lower().endswith(_META))) for name in names]
     metas = list(map(any_case, metas))

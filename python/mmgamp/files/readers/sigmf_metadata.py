@@ -2,7 +2,6 @@
 
 import difflib
 import logging
-import math
 import re
 from datetime import datetime, timezone
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from ...errors import MmgampError
 from ..text import parse_frequency
-from .base import MAX_CHANNELS, TimeMark
+from .base import MAX_CHANNELS, SAMPLE_RATES, TimeMark
 from .extent import Extent
 from .packed import SampleType
 from .timeline import Stamp
@@ -57,6 +56,7 @@ def check_extensions(fields: dict[str, Any], path: Path) -> None:
 class Metadata:
     def __init__(self, content: dict[str, Any], path: Path) -> None:
         self._path = path
+        self._ignored: set[str] = set()
         self._check_spelling(content, "top")
         fields = content.get("global")
         if not isinstance(fields, dict):
@@ -65,12 +65,17 @@ class Metadata:
         check_extensions(fields, path)
         self.sample_type = self._sample_type(fields.get("core:datatype"))
         self.channels = self._number(fields, "core:num_channels", 1, low=1, high=MAX_CHANNELS)
-        self.sample_rate = self._number(fields, "core:sample_rate", None, whole=False) or None
-        self.dataset = Path(fields.get("core:dataset") or "").name
+        self.sample_rate = None
+        if fields.get("core:sample_rate") != 0:  # as some recorders write an unknown rate
+            self.sample_rate = self._number(fields, "core:sample_rate", None, *SAMPLE_RATES, False)
+        dataset, captures = fields.get("core:dataset") or "", content.get("captures") or [{}]
+        if not isinstance(dataset, str) or (dataset and Path(dataset).name in ("", "..")):
+            raise MmgampError(f"{path} gives core:dataset as {dataset!r}; give a file's name")
+        if not (isinstance(captures, list) and all(isinstance(each, dict) for each in captures)):
+            raise MmgampError(f'{path} must give "captures" as a list of objects, [{{...}}, ...]')
+        self.dataset = Path(dataset).name
         self._trailing_bytes = self._number(fields, "core:trailing_bytes", 0)
-        self._captures = self._read_captures(
-            content.get("captures") or [{}], self._number(fields, "core:offset", 0)
-        )
+        self._captures = self._read_captures(captures, self._number(fields, "core:offset", 0))
         self.stamps = [capture.stamp for capture in self._captures]
         self.tunings = tuple(
             (capture.stamp.sample, float(capture.frequency))
@@ -89,7 +94,7 @@ class Metadata:
         return [*pieces, data]
 
     def _read_captures(self, captures: list[dict[str, Any]], offset: int) -> list[_Capture]:
-        for fields in captures:
+        for fields in {tuple(fields): fields for fields in captures}.values():
             self._check_spelling(fields, "captures")
         starts = [self._number(fields, "core:sample_start", 0) for fields in captures]
         # The specification counts from core:offset; many writers count from the file's start.
@@ -110,7 +115,7 @@ class Metadata:
         try:
             return None if value is None else max(parse_frequency(str(value)), 0)
         except MmgampError:
-            logger.warning("%s: ignoring core:frequency %r; write it in Hz", self._path, value)
+            self._ignore("core:frequency", f"which is {value!r}; write it in Hz")
             return None
 
     def _time(self, fields: dict[str, Any], sample: int) -> tuple[TimeMark | None, float]:
@@ -120,11 +125,7 @@ class Metadata:
             whole, fraction, zone = _DATETIME.findall(str(text).strip().upper())[0]
             moment = datetime.fromisoformat(whole + zone.replace("Z", ""))
         except (IndexError, ValueError):
-            logger.warning(
-                "%s: ignoring core:datetime %r; write it as 2024-01-31T12:00:00.5Z",
-                self._path,
-                text,
-            )
+            self._ignore("core:datetime", f"which is {text!r}; write it as 2024-01-31T12:00:00.5Z")
             return None, 0
         seconds = int(moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp())
         return TimeMark(sample, seconds, float(fraction or 0)), 10.0 ** -len(fraction[1:])
@@ -152,18 +153,17 @@ class Metadata:
         fields: dict[str, Any],
         key: str,
         default: Any,
-        low: int = 0,
-        high: float = math.inf,
+        low: float = 0,
+        high: float = 2**64,
         whole: bool = True,
     ) -> Any:
         if (value := fields.get(key)) is None:
             return default
         kinds = (int,) if whole else (int, float)
-        if type(value) not in kinds or not low <= value <= high or value == math.inf:
-            limits = f"from {low} to {high}" if high < math.inf else f"of {low} or more"
+        if type(value) not in kinds or not low <= value <= high:
             raise MmgampError(
                 f"{self._path} gives {key} as {value!r}; it must be a "
-                f"{'whole ' * whole}number {limits}, without quotes"
+                f"{'whole ' * whole}number from {low:g} to {high:g}, without quotes"
             )
         return value
 
@@ -181,7 +181,12 @@ class Metadata:
                     f'{self._path} has an unknown key "{key}"; did you mean "{missing[close[0]]}"?'
                 )
             if space and not _is_specified(key, section):
-                logger.warning('%s: ignoring "%s", which SigMF does not define', self._path, key)
+                self._ignore(key, "which SigMF does not define")
+
+    def _ignore(self, key: str, reason: str) -> None:
+        if key not in self._ignored:  # once, and not for each of a million captures
+            self._ignored.add(key)
+            logger.warning('%s: ignoring "%s", %s', self._path, key, reason)
 
 
 def _is_specified(key: str, section: str) -> bool:
