@@ -202,6 +202,14 @@ def test_ergodic_and_outage_capacity_of_rayleigh_fading(rng):
     assert found["outage_capacity_bps_hz"] == pytest.approx(np.log2(1 - 10 * np.log(0.9)), rel=0.05)
 
 
+def test_capacity_counts_the_modes_that_hide_in_the_noise(rng):
+    H = complex_gaussian(rng, 500, 8, 4)
+    exact = np.linalg.slogdet(np.eye(4) + 10 / 4 * H.conj().swapaxes(1, 2) @ H)[1].mean()
+    found = mmgamp.analyse(estimates(rng, H, 0.3), snr_db=10)
+    assert found["rank"] < 4
+    assert found["capacity_bps_hz"] == pytest.approx(exact / np.log(2), rel=0.03)
+
+
 def test_a_jammed_frame_is_left_out(rng):
     results = estimates(rng, clarke(rng, 0.05), 1e-3)
     results["H"][200], results["nmse"][200] = 30 * complex_gaussian(rng, 8, 8), 900
@@ -229,6 +237,7 @@ def test_any_shape_gives_a_table_of_finite_numbers(seed):
         ({"H": np.zeros((3, 2, 2))}, {}, "zero or NaN"),
         ({"H": np.ones((3, 2, 2))}, {"frames": slice(5, 9)}, "hold 3"),
         ({"H": np.ones((3, 8, 2, 2))}, {"bandwidth": 1e6}, "sample_rate"),
+        ({"H": np.ones((3, 2, 2))}, {"link": mmgamp.Link(tx=4)}, "measured over"),
     ],
 )
 def test_bad_input_is_named(results, options, message):

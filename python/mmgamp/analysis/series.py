@@ -83,6 +83,8 @@ def series_of(
     if given.ndim not in (3, 4) or given.dtype.kind not in "iufc":
         raise MmgampError("the results need H: (frames, rx, tx) or (frames, subcarriers, rx, tx)")
     given = given[:, None] if given.ndim == 3 else given
+    if link and given.size:
+        _check_link(link, given.shape[2:], 1 if has_taps else given.shape[1])
     rows = np.arange(len(given))[frames]
     if not (len(rows) and given.size):
         raise MmgampError(f"there is no frame to analyse: the results hold {len(given)}")
@@ -108,6 +110,15 @@ def series_of(
         notes["outliers"] = f"frames left out as empty or far noisier: {np.sum(~usable):,}"
     rows = rows[usable]
     return Series(H[usable], _times(results, len(given))[rows], rows, errors[usable].mean(), band)
+
+
+def _check_link(link: Link, antennas: tuple[int, ...], subcarriers: int) -> None:
+    theirs = link.rx or antennas[0], link.tx, link.subcarriers or 1
+    if theirs != (*antennas, subcarriers):
+        raise MmgampError(
+            f"the link has (rx, tx, subcarriers) = {theirs}, but the results have "
+            f"{(*antennas, subcarriers)}: give the link that they were measured over"
+        )
 
 
 def _noise_shares(results: Mapping[str, Any], frames: int) -> np.ndarray:

@@ -88,10 +88,10 @@ def angular_spreads(R: np.ndarray, noise: float, array: Array) -> tuple[float | 
     powers = np.full(A.shape[1], power / A.shape[1])
     for _ in range(_FIT_ROUNDS):
         filters = np.linalg.inv((A * powers) @ A.conj().T + white) @ A
-        seen, expected = (
+        observed, expected = (
             np.sum(filters.conj() * x, axis=0).real for x in ((R + white) @ filters, A)
         )
-        powers *= seen / expected
+        powers *= observed / expected
     # Capon's beam holds 1 / aᴴ C⁻¹ a. Where that is hardly more than noise, no wave comes.
     powers *= len(R) / expected > RIPPLE * white[0, 0]
     if not powers.any():
@@ -101,11 +101,12 @@ def angular_spreads(R: np.ndarray, noise: float, array: Array) -> tuple[float | 
     return azimuth if len(azimuths) > 1 else None, elevation if array.extent[2] else None
 
 
-def mode_gains(series: Series) -> np.ndarray:
+def mode_gains(series: Series) -> tuple[np.ndarray, float]:
     """Squared singular values x² without the noise, (some frames, some frequencies, modes).
 
     In m × n white noise of variance v, a mode shows as y² = (x² + m v)(x² + n v) / x², which is
     solved for x². Noise alone reaches y² = v (√m + √n)², and passes it in about 3% of matrices.
+    Modes below that are 0, and the second result is their mean gain: the power that is left over.
     """
     frames, frequencies, m, n = series.H.shape
     room = max(_DECOMPOSED // (m * n), 1)
@@ -114,11 +115,19 @@ def mode_gains(series: Series) -> np.ndarray:
         np.linspace(0, size - 1, min(count, size)).round().astype(int)
         for size, count in ((frames, room // across), (frequencies, across))
     ]
-    seen = np.linalg.svd(series.H[np.ix_(*chosen)], compute_uv=False).astype(float) ** 2
+    measured = np.linalg.svd(series.H[np.ix_(*chosen)], compute_uv=False).astype(float) ** 2
     v = max(series.noise, series.total_power * float(np.finfo(np.float32).eps) ** 2 * m * n)
-    excess = seen - (m + n) * v
+    excess = measured - (m + n) * v
     gains = (excess + np.sqrt(np.maximum(excess**2 - 4 * m * n * v**2, 0))) / 2
-    return gains * (seen > v * (np.sqrt(m) + np.sqrt(n)) ** 2)
+    gains *= measured > v * (np.sqrt(m) + np.sqrt(n)) ** 2
+    hidden = gains == 0
+    ranks = np.count_nonzero(gains, axis=-1)
+    # That law is for few modes. Together r of them take up r (m + n − r) of the noise's entries.
+    gains += v * ranks[..., None] * ~hidden
+    noise = v * np.sum((m - ranks) * (n - ranks))  # what lies outside the modes that were found
+    left_over = measured.sum() - gains.sum() - v * m * n * ranks.size
+    significant = hidden.any() and left_over > (RIPPLE - 1) * noise
+    return gains, left_over / hidden.sum() if significant else 0.0
 
 
 def capacities(gains: np.ndarray, tx: int, snr: float) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,8 @@ from ..files.atomic import PathLike
 from ..files.link_file import load_link
 from ..files.results import link_of, load_results
 from ..files.truth_file import is_truth, load_truth
-from ..model.arrays import SPEED_OF_LIGHT, Array
+from ..model.arrays import Array
+from ..model.lengths import SPEED_OF_LIGHT
 from ..model.link import Link
 from . import envelope, spatial
 from .delay import delay_profile
@@ -27,7 +28,7 @@ from .table import Analysis
 _POOR_NMSE = 0.1  # above it an estimator's bias matters, and only its noise can be taken out
 _INCOHERENT = 0.75  # of the power in a flat Doppler floor; Clarke's spectrum never has over 0.64
 _NOTABLE_PEDESTAL = 1e-3  # of the power; it would add 0.009 cycles per frame to the spread
-_OUTAGE = 0.1
+_OUTAGE = 0.1  # the share of frames below the outage capacity
 
 
 def analyse(
@@ -242,7 +243,8 @@ def _add_angles(found: Analysis, series: Series, end: str, array: Array) -> None
 
 
 def _add_capacity(found: Analysis, series: Series, snr_db: float | None) -> None:
-    gains = spatial.mode_gains(series) / series.power
+    gains, hidden = spatial.mode_gains(series)
+    gains, hidden = gains / series.power, hidden / series.power
     found["mode_gains"] = gains.mean(axis=(0, 1))
     found["rank"] = int(np.quantile(np.count_nonzero(gains, axis=-1), 0.5, method="lower"))
     if (lit := gains[gains[..., 0] > 0]).size:
@@ -254,6 +256,7 @@ def _add_capacity(found: Analysis, series: Series, snr_db: float | None) -> None
         return
     if not -200 <= snr_db <= 400:
         raise MmgampError(f"{option('snr_db')} is {snr_db}: give a number of dB from -200 to 400")
+    gains = np.where(gains > 0, gains, hidden)
     equal, filled = spatial.capacities(gains, series.H.shape[3], 10 ** (snr_db / 10))
     found.update(
         capacity_snr_db=float(snr_db),

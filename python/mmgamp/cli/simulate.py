@@ -33,7 +33,7 @@ from .reception import progress_bar
 from .simulate_impairments import FLAGS, add_impairment_arguments, impairments_from, phase_gains
 
 _DEFAULT_RX = 8
-_MAX_TRUTH_VALUES = 2**26
+_MAX_TRUTH_VALUES = 2**26  # held in memory until the end: 512 MiB
 _FILES = ["rx.sigmf-meta", "rx.sigmf-data", "truth.npz"]
 
 
@@ -49,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole, default=0, metavar="N", help="of channel and noise (default 0)")
     add_model_arguments(channel)
     add("--channels", metavar="FILE", help="matrices, rays or results to play instead of a model")
-    add("--angle", type=float, metavar="DEG", help="one path at this azimuth; 0 is a splitter")
+    add("--angle", type=float, metavar="DEG", help="one path from this azimuth; 0 is a splitter")
     add("--hold", type=whole, metavar="N", help="frames that a channel lasts; 0 for ever")
     add("--speed", type=speed, metavar="M/S", help="or as 30km/h; needs --frequency, --sample-rate")
     add("--doppler", type=float, default=0.0, metavar="F", help="cycles per frame")
@@ -97,6 +97,9 @@ def _simulate(args: argparse.Namespace) -> int:
                 truth.set(number, start, channel.H, channel.taps)
                 bar.update()
         _write(writer, radio.flush(), gaps)
+        if link.frequency:
+            for capture in writer.captures.values():
+                capture["core:frequency"] = round(link.frequency)
     save_truth(truth, truth_path, noise_var=radio.noise_var, cfo=faults.cfo)
     folder.save_link()
     print(f"{describe(link)}: {frames:,} frames at {args.snr:g} dB in {writer.length:,} samples")

@@ -7,15 +7,14 @@ d = (cos el · cos az, cos el · sin az, sin el).
 
 from __future__ import annotations
 
-import re
 from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import MmgampError, option, require_count, require_positive
+from ..errors import MmgampError, require_count, require_positive
+from .lengths import SPEED_OF_LIGHT, at_carrier, in_wavelengths
 
-SPEED_OF_LIGHT = 299_792_458.0  # m/s
 MAX_ELEMENTS = 1024  # the estimators decompose matrices of this side
 MAX_APERTURE = 1024.0  # wavelengths; the grid of the path search grows with it
 _NEIGHBOUR_TOLERANCE = 1.2  # of the least spacing: allows for measured positions, not diagonals
@@ -23,8 +22,6 @@ _FORMS = (
     '"ula", "ula:0.4", "upa:8x8", "upa:8x8:0.6", "uca", "uca:1.5", "none" or '
     '"xyz:x,y,z;x,y,z;...", in wavelengths or as in "ula:6cm@2.45G"'
 )
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0}
-_UNIT = re.compile(r"(?<=[\d.])\s*(mm|cm|m)\b")
 
 
 def direction(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> np.ndarray:
@@ -168,12 +165,6 @@ class Array:
         return basis, directions
 
 
-def at_carrier(spec: str, frequency: float | None) -> str:
-    """A description in metres, ending in this carrier frequency; any other as it is."""
-    lengths = spec.partition("@")[0]
-    return f"{lengths}@{frequency:.12g}" if frequency and _UNIT.search(lengths.lower()) else spec
-
-
 def _checked_positions(positions: ArrayLike, scale: float) -> np.ndarray:
     try:
         given = np.array(positions, float) * scale
@@ -200,7 +191,7 @@ def _checked_positions(positions: ArrayLike, scale: float) -> np.ndarray:
 @lru_cache(maxsize=32)
 def _from_text(spec: str, size: int) -> Array:
     try:
-        lengths, scale = _in_wavelengths(spec)
+        lengths, scale = in_wavelengths(spec)
         kind, *fields = (field.strip() for field in lengths.split(":"))
         if kind == "none" and not fields:
             array = Array(np.zeros(size))
@@ -222,25 +213,6 @@ def _from_text(spec: str, size: int) -> Array:
     except ValueError:
         pass
     raise MmgampError(f"cannot read the array description {spec[:40]!r}: use {_FORMS}")
-
-
-def _in_wavelengths(spec: str) -> tuple[str, float]:
-    """The description without its unit and carrier, and the wavelengths in that unit."""
-    lengths, _, carrier = spec.partition("@")
-    units = set(_UNIT.findall(lengths))
-    if not units and not carrier:
-        return spec, 1.0
-    if len(units) != 1:
-        raise MmgampError(f"give all lengths of the array {spec[:40]!r} one unit: m, cm or mm")
-    if not carrier:
-        raise MmgampError(
-            f"the array {spec[:40]!r} needs the carrier: give {option('frequency')}, or end the "
-            'description as in "ula:6cm@2.45G"'
-        )
-    exponents = str.maketrans({"g": "e9", "m": "e6", "k": "e3", " ": ""})
-    hertz = float(carrier.removesuffix("hz").translate(exponents))
-    scale = _METRES[units.pop()] * require_positive("the carrier", hertz) / SPEED_OF_LIGHT
-    return _UNIT.sub("", lengths), scale
 
 
 def _circle(size: int, radius: float | None = None) -> Array:

@@ -185,7 +185,7 @@ class ChannelSource:
             shape = self.clusters, self.subpaths, self.spread_deg, self.max_delay
             return ClusteredModel(arrays, *shape)
         if stored:
-            raise MmgampError(f"{option('model')} and stored channels exclude each other: give one")
+            raise MmgampError(f"the channel is already given: leave {option('model')} out")
         if self.motion.lifetime:
             raise MmgampError(f"the clusters of {name} cannot be reborn: set lifetime to 0")
         may_move = bool(self.motion) or self.hold != 1

@@ -20,7 +20,7 @@ MAX_ROWS = 64  # echoes or interferers of one kind: each is a pass over the samp
 _LEVEL = (-200, 120, "dB")  # beyond 120 dB, complex64 rounds the signal away
 _LAG = (-MAX_LAG, MAX_LAG, "samples")
 _FREQUENCY = (-0.5, 0.5, "cycles per sample")
-_GAIN = (-1e9, 1e9, "in magnitude")
+_GAIN = (-1e9, 1e9, "in magnitude")  # powers then stay far from the limit of complex64
 _SLIP = ((0, 2**53, "whole samples"), (0, 2**20, "whole"), (-MAX_LAG, MAX_LAG, "whole samples"))
 _SCALARS = {
     "delay": _LAG,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import MmgampError, option, require_count
-from ..model.arrays import SPEED_OF_LIGHT
+from ..model.lengths import SPEED_OF_LIGHT
 from .rays import Rays
 
 BLOCKAGE_LOSS_DB = 20.0  # about what a person takes from a millimetre wave
