@@ -29,6 +29,7 @@ FORMS = {
     "savetxt with a space": by_numpy(fmt=["%.4e %+.4ej"] * 2),
     "savetxt of old": MATLAB.replace("-1i", "+-1j"),
     "parts": by_numpy(MATRIX.view(float), header="re0 im0 re1 im1"),
+    "parts with units": "I,Q,I,Q\nV,V,V,V\n" + by_numpy(MATRIX.view(float), delimiter=","),
     "parts in blocks": "t,I0,I1,Q0,Q1\n0,.5,0,-1,1\n1e-6,-2,1e-3,0,2.5\n2e-6,0,-1,0,-1\n",
     "pandas": ",0,1\n0,(0.5-1j),1j\n1,(-2+0j),(0.001+2.5j)\n2,0j,(-1-1j)\n",
     "pandas without an index": "0,1\n(0.5-1j),1j\n(-2+0j),(0.001+2.5j)\n0j,(-1-1j)\n",
@@ -55,14 +56,14 @@ def test_pilots_codebooks_channels_and_recordings(tmp_path):
 
 
 def test_two_real_columns_of_pilots_need_a_heading(tmp_path):
-    path, rows = tmp_path / "S.csv", "1,-1\n1,1\n-1,1\n"
+    path, rows = tmp_path / "S.csv", "1,0\n1,1\n0,1\n"
     path.write_text(rows)
     with pytest.raises(MmgampError, match="I,Q or tx0,tx1"):
         load_waveform(path, 100)
     path.write_text("i,q\n" + rows)
-    assert load_waveform(path, 100).tolist() == [[1 - 1j, 1 + 1j, -1 + 1j]]
+    assert load_waveform(path, 100).tolist() == [[1, 1 + 1j, 1j]]
     path.write_text("tx0,tx1\n" + rows)
-    assert load_waveform(path, 100).tolist() == [[1, 1, -1], [-1, 1, 1]]
+    assert load_waveform(path, 100).tolist() == [[1, 1, 0], [0, 1, 1]]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +78,10 @@ def test_two_real_columns_of_pilots_need_a_heading(tmp_path):
         ("1,234;0.5\n1;2\n", "line 1: '1,234'"),
         ("1;1e999\n1;2\n", "line 1: '1e999'"),
         ("I,Q,level\n1,2,3\n", "columns I, Q, level"),
+        ("I,Q\n#DIV/0!,2\n3,4\n", "line 2: '#DIV/0!'"),
+        ("I,Q\n(1.5),2\n3,4\n", r"line 2: '\(1.5\)'"),
+        ("I,Q\n1,\n3,\n", "names 2 columns but fills 1"),
+        ("NaN,1\nNaN,2\n", "line 1: 'NaN'"),
         ("nothing here\n", "without rows of numbers"),
     ],
 )

@@ -16,7 +16,7 @@ from .text import read_text
 
 ENDINGS = (".csv", ".tsv", ".txt")
 
-_DELIMITERS = ("\t", ";", ",", "|", " ")
+_DELIMITERS = ("\t", ";", ",", "|", " ")  # the first of those that fit equally well is taken
 _LINES_JUDGED = 64  # at the end of the file, to choose the delimiter
 _UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(
@@ -24,6 +24,8 @@ _NUMBER = re.compile(
 )
 _SPACED_SIGN = re.compile(r"(?<=[\d.]) +([+-]) +(?=[\d.ij])")  # 1 + 2i
 _PAIR = re.compile(rf"\(([+-]?{_UNSIGNED}), ?([+-]?{_UNSIGNED})\)")  # (1,2) of C++ and Fortran
+_NO_NUMBER = r"nan\b|inf\b|#(?:N/A|[A-Z/0]+[!?])"  # where a program failed to compute one
+_COMMENT = re.compile(rf"\s*(?!{_NO_NUMBER})[#%]")
 _PLAIN_CHARACTERS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\ufeff": None, "\u200b": None})
 _REAL_WORDS, _IMAGINARY_WORDS = {"i", "re", "real"}, {"q", "im", "imag", "imaginary"}
 _COUNTER_WORDS = {"", "index", "n", "sample", "t", "time"}
@@ -43,16 +45,15 @@ class _Row(NamedTuple):
 def read_table(path: PathLike) -> Table:
     """Titles, comments and row labels are left out; columns headed I, Q or re, im are joined."""
     lines = _lines(read_text(path))
-    delimiter = max(_DELIMITERS, key=lambda each: _share_of_numbers(lines[-_LINES_JUDGED:], each))
+    delimiter = max(_DELIMITERS, key=lambda each: _lines_explained(lines[-_LINES_JUDGED:], each))
     rows = _without_empty_edges([_Row(number, _cells(line, delimiter)) for number, line in lines])
     first = next((n for n, row in enumerate(rows) if not _is_heading(row.cells)), len(rows))
     if first == len(rows):
         raise MmgampError(f"{path} is text without rows of numbers such as 0.5-1.2i")
     first += _is_numbered_heading(rows[first:])
-    heading, rows = rows[first - 1].cells if first else [], rows[first:]
-    width = len(rows[0].cells)
-    heading = heading if len(heading) == width else []
-    if width > 1 and not any(_is_number(row.cells[0]) for row in rows):  # labels, such as rx0
+    headings, rows = [row.cells for row in rows[:first]], rows[first:]
+    heading = _heading(path, headings, len(rows[0].cells))
+    if len(rows[0].cells) > 1 and all(_is_word(row.cells[0]) for row in rows):  # such as rx0
         rows, heading = [_Row(row.line, row.cells[1:]) for row in rows], heading[1:]
     values = _values(path, rows, decimal_comma=delimiter != ",")
     if delimiter == " " and _has_split_numbers(rows):
@@ -69,7 +70,7 @@ def _lines(text: str) -> list[tuple[int, str]]:
     text = _SPACED_SIGN.sub(r"\1", text.translate(_PLAIN_CHARACTERS))
     text = _PAIR.sub(r"\1+\2j", text).replace("+-", "-")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
-    kept = [(n, line) for n, line in lines if not line.lstrip().startswith(("#", "%"))]
+    kept = [(n, line) for n, line in lines if not _COMMENT.match(line)]
     comments = [(n, line.strip("#% ")) for n, line in lines if kept and n < kept[0][0]]
     if comments and comments[-1][1][:1].isalpha() and not re.search(r"\b\d", comments[-1][1]):
         return [comments[-1], *kept]
@@ -86,19 +87,24 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _plain(cell: str) -> str:
-    return cell.strip("()' ").replace(",", ".")
+    """Brackets are Python's around a complex number; around a real one they may mean minus."""
+    return cell.strip("()' " if cell.endswith(("i)", "j)")) else "' ").replace(",", ".")
 
 
 def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(cell)))
 
 
-def _share_of_numbers(lines: list[tuple[int, str]], delimiter: str) -> float:
-    """How well a delimiter explains the lines: the share of their characters within numbers."""
+def _is_word(cell: str) -> bool:
+    return not (_is_number(cell) or re.match(rf"(?i)[(+-]*(\.?\d|{_NO_NUMBER})", cell))
+
+
+def _lines_explained(lines: list[tuple[int, str]], delimiter: str) -> int:
+    """How many lines the delimiter makes rows of numbers, which a label may lead."""
     if delimiter != " " and not any(delimiter in line for _, line in lines):
         return -1
-    cells = [cell for _, line in lines for cell in _cells(line, delimiter)]
-    return sum(len(cell) for cell in cells if _is_number(cell)) / max(sum(map(len, cells)), 1)
+    rows = ([cell for cell in _cells(line, delimiter) if cell] for _, line in lines)
+    return sum(all(map(_is_number, row[len(row) > 1 and _is_word(row[0]) :])) for row in rows)
 
 
 def _without_empty_edges(rows: list[_Row]) -> list[_Row]:
@@ -114,7 +120,20 @@ def _is_heading(cells: list[str]) -> bool:
     """A line of words. One with a mistake in a number is not, and neither is a labelled row."""
     if all(map(_is_number, cells[1:] or cells)) and any(re.search(r"\d", c) for c in cells[1:]):
         return not cells[0] and all(map(str.isdigit, cells[1:]))  # pandas numbers its columns
-    return not (all(map(_is_number, cells)) or re.match(r"(?i)[(+-]*(\.?\d|nan\b|inf\b)", cells[0]))
+    return not all(map(_is_number, cells)) and (_is_word(cells[0]) or cells[0] == "i")
+
+
+def _heading(path: PathLike, lines: list[list[str]], width: int) -> list[str]:
+    """The line that names the columns, among titles above it and units below."""
+    for names in reversed(lines):
+        if all(_part_columns(names)):
+            if len(names) == width:
+                return names
+            if len(names) > width and names is lines[-1]:
+                raise MmgampError(
+                    f"{path} names {len(names)} columns but fills {width}; give every value"
+                )
+    return lines[-1] if lines and len(lines[-1]) == width else []
 
 
 def _is_numbered_heading(rows: list[_Row]) -> bool:
@@ -167,12 +186,17 @@ def _words(name: str) -> list[str]:
     return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
 
 
-def _join_parts(path: PathLike, values: np.ndarray, heading: list[str]) -> np.ndarray:
-    """The nth column headed as a real part, with the nth headed as an imaginary part."""
-    real, imaginary = (
+def _part_columns(heading: list[str]) -> list[list[int]]:
+    """The columns headed as real parts, and those headed as imaginary parts."""
+    return [
         [n for n, name in enumerate(heading) if words.intersection(_words(name))]
         for words in (_REAL_WORDS, _IMAGINARY_WORDS)
-    )
+    ]
+
+
+def _join_parts(path: PathLike, values: np.ndarray, heading: list[str]) -> np.ndarray:
+    """The nth real part with the nth imaginary part."""
+    real, imaginary = _part_columns(heading)
     if not (real and imaginary):
         return values
     if len(real) != len(imaginary) or sorted(real + imaginary) != list(range(len(heading))):
