@@ -62,3 +62,9 @@ def test_a_long_frame_is_never_held_whole(tmp_path, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sum(file.stat().st_size for file in (tmp_path / "long").iterdir()) / 4
+
+
+def test_a_codebook_may_be_text_as_matlab_writes_it(tmp_path):
+    (tmp_path / "BEAMS.CSV").write_text("1+0i,0+1i,1\r\n0-1i,-1+0i,0.6+0.8i\r\n")
+    link, _ = waveform(tmp_path / "out", f"--tx 2 --tx-codebook {tmp_path}/BEAMS.CSV --frames 1")
+    assert link.tx_codebook == ((1, 1j, 1), (-1j, -1, 0.6 + 0.8j))

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import MmgampError, spell_options
+from ..errors import MmgampError
 from .link_options import whole
+from .spelling import as_flags
 
 _FLAGS = {"k_factor_db": "k_factor", "symbol_rate": "sample_rate", "stored": "channels"}
 
@@ -49,12 +50,7 @@ def resumable(args: argparse.Namespace, outputs: Iterable[str]) -> Iterator[dict
             "force": args.force,
         }
     except MmgampError as error:
-        raise MmgampError(spell_options(error, _flag)) from None
+        raise MmgampError(as_flags(error, _FLAGS)) from None
     except KeyboardInterrupt:
         print(f"Finished trials are in {args.output}: run this again to resume.", file=sys.stderr)
         raise
-
-
-def _flag(name: str, value: str) -> str:
-    flag = "--" + _FLAGS.get(name, name).replace("_", "-")
-    return flag if value in ("", "True") else f"{flag} {value}"

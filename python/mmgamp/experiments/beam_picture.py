@@ -5,14 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.image import AxesImage
 
-from ..analysis.beam_map import BeamMap, beam_map
+from ..analysis.beam_map import beam_map
+from ..analysis.plots import draw_beam_map
 from ..model.arrays import Array
-
-RANGE_DB = 40.0  # below the peak: shows a DFT beam's sidelobes, but not a good estimate's error
 
 
 def beam_figure(
@@ -32,31 +29,10 @@ def beam_figure(
     figure = Figure(figsize=(3.5 * len(maps) + 1.4, 4.1), dpi=110, constrained_layout=True)
     panels = figure.subplots(1, len(maps), sharey=True, squeeze=False)[0]
     for panel, (name, power) in zip(panels, maps.items(), strict=True):
-        image = _draw(panel, power, peak_db)
+        image = draw_beam_map(panel, power, peak_db, (paths or {}).get(name))
         panel.set_title(name, fontsize="medium")
-        if paths and name in paths:
-            across, up = power.markers(paths[name])
-            panel.scatter(across, up, s=36, facecolors="none", edgecolors="red", linewidths=0.8)
     panels[0].set_ylabel(power.up.label)
     figure.colorbar(image, ax=panels, label="Power (dB below the peak)", pad=0.02)
     if title:
         figure.suptitle(title)
     return figure
-
-
-def _draw(panel: Axes, power: BeamMap, peak_db: float) -> AxesImage:
-    up, across = power.up, power.across
-    image = panel.imshow(
-        power.power_db - peak_db,
-        extent=(across.low, across.high, up.low, up.high),
-        origin="lower",
-        aspect="auto",
-        interpolation="nearest",
-        vmin=-RANGE_DB,
-        vmax=0,
-    )
-    for side, axis in ((panel.xaxis, across), (panel.yaxis, up)):
-        side.set_ticks([place for place, _ in axis.ticks], [text for _, text in axis.ticks])
-    panel.set_xlabel(across.label)
-    panel.autoscale(False)
-    return image
