@@ -121,6 +121,14 @@ def test_a_csv_survives_a_spreadsheet(tmp_path, separator, encoding, ending, tit
     assert_same(arrays(mmgamp.load_results(path)), arrays(expected))
 
 
+def test_a_users_remarks_do_not_stop_a_csv_from_opening(tmp_path):
+    lines = (Path(__file__).parent / "version1/results.csv").read_text().splitlines()
+    remarks = ("my remarks", "door open", "")
+    (tmp_path / "a.csv").write_text("\n".join(map(",".join, zip(remarks, lines, strict=True))))
+    found = mmgamp.load_results(tmp_path / "a.csv")
+    assert (found["my remarks"].tolist(), found["H"].shape) == (["door open"], (1, 2, 1))
+
+
 def test_the_long_csv_has_a_row_for_each_entry(tmp_path):
     with filled(tmp_path / "a.long.csv", np.random.default_rng(0), 2, (4, 3, 2)) as writer:
         H = writer.table().load()["H"]

@@ -4,13 +4,14 @@ An element is a tag (type, bytes) and its data, padded to 8 bytes; up to 4 bytes
 the tag's 8. An array is an element of elements: flags, shape, name, and then its content.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_INT32, _MATRIX, _COMPRESSED = 5, 14, 15
 _PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
 _CHAR_CLASS, _SPARSE_CLASS, _LAST_NUMERIC_CLASS, _COMPLEX_FLAG = 4, 5, 15, 0x800
 
@@ -50,6 +51,10 @@ def _check_array(file: IO[bytes], order: str, start: int, size: int) -> None:
     if _CHAR_CLASS <= (array_class := flags & 0xFF) <= _LAST_NUMERIC_CLASS:
         expected = 4 + 2 * (array_class == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
         sound &= len(parts) == expected and kinds <= _PLAIN_TYPES
+    if array_class != _SPARSE_CLASS and parts[1:] and parts[1][0] == _INT32:
+        file.seek(parts[1][1])  # SciPy makes room for the whole shape before it reads
+        shape = struct.unpack(f"{order}{parts[1][2] // 4}I", file.read(parts[1][2]))
+        sound &= math.prod(shape) <= size
     if not (sound and kinds <= {_MATRIX, *_PLAIN_TYPES}):
         raise ValueError(f"the array at byte {start} has a damaged tag")
     for kind, first, length in parts:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .sheet import Sheet
-from .table import CHANNEL_COLUMNS, CONSTANTS, STORED_PATH, Table, rejection_array
+from .table import CHANNEL_COLUMNS, CONSTANTS, STANDARD_COLUMNS, STORED_PATH, Table, rejection_array
 
 _PATH_FIELDS = ["gain_re", "gain_im", *(STORED_PATH.names or ())[2:]]
 _TIME_HEADINGS = ["rx_time_seconds", "rx_time_fraction"]
@@ -56,7 +56,8 @@ def constant(path: Path, name: str) -> Any:
 def load(path: Path) -> dict[str, Any]:
     sheet = Sheet(path, "format_version")
     place = {heading: index for index, heading in enumerate(sheet.headings) if heading}
-    numeric = [index for heading, index in place.items() if heading not in _TEXTS]
+    others: dict[str, list[str]] = {heading: [] for heading in place if not _is_ours(heading)}
+    numeric = [n for heading, n in place.items() if heading not in _TEXTS and heading not in others]
     # Only the cells of paths that a frame does not have may be empty.
     optional = {index for heading, index in place.items() if _PATH_HEADING.fullmatch(heading)}
     content: dict[str, Any] = {}
@@ -72,12 +73,25 @@ def load(path: Path) -> dict[str, Any]:
         else:
             frames.append(sheet.numbers(row, numeric, optional))
             methods.append(row[place["method"]])
+            for heading, column in others.items():
+                column.append(row[place[heading]])
     values = np.array(frames).reshape(len(frames), len(numeric))
     cells = {sheet.headings[index]: values[:, n] for n, index in enumerate(numeric)}
+    for heading, column in others.items():  # a user's remarks stay text
+        numbers = [sheet.parsed(cell or "nan") for cell in column]
+        if None in numbers or not _OTHER_HEADING.fullmatch(heading):
+            content[heading] = np.array(column if None in numbers else numbers)
+        else:
+            cells[heading] = np.array(numbers, float)
     content["rx_time"] = np.stack([cells.pop(heading) for heading in _TIME_HEADINGS], axis=1)
     content["paths"] = _paths(cells)
     content |= _arrays({k: v for k, v in cells.items() if k not in CONSTANTS}, len(frames))
     return content | {"method": np.array(methods, str), "rejected": rejection_array(rejected)}
+
+
+def _is_ours(heading: str) -> bool:
+    named = heading in (*CONSTANTS, *STANDARD_COLUMNS, *_TIME_HEADINGS, "rejected")
+    return named or bool(_CHANNEL_HEADING.fullmatch(heading) or _PATH_HEADING.fullmatch(heading))
 
 
 def _rows(table: Table, order: list[str]) -> Iterator[list[Any]]:
@@ -114,8 +128,8 @@ def _arrays(cells: dict[str, np.ndarray], frames: int) -> dict[str, np.ndarray]:
     """Gather the columns of each array, in whatever order they stand."""
     entries: dict[str, dict[tuple[int, ...], np.ndarray]] = defaultdict(dict)
     for heading, values in cells.items():
-        if not (found := _CHANNEL_HEADING.fullmatch(heading) or _OTHER_HEADING.fullmatch(heading)):
-            raise ValueError(f"the heading {heading!r} is not a plain name")
+        found = _CHANNEL_HEADING.fullmatch(heading) or _OTHER_HEADING.fullmatch(heading)
+        assert found
         index = tuple(map(int, re.findall(r"\d+", found[2])))
         entries[found[1]][(*index, {None: 0, "re": 0, "im": 1}[found[3]])] = values
     arrays = {} if frames else {"H": np.zeros((0, 0, 0))}

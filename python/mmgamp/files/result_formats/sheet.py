@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -60,19 +61,20 @@ class Sheet:
         ]
 
     def number(self, row: list[str], column: int) -> float:
-        cell = row[column]
-        try:
-            return float(cell)
-        except ValueError:
-            plain = cell.replace("−", "-").lower()
-        try:
-            comma_is_decimal = self._separator != ","
-            return float(_WORDS.get(plain, plain.replace(",", ".") if comma_is_decimal else plain))
-        except ValueError:
+        if (value := self.parsed(row[column])) is None:
             raise MmgampError(
-                f"{self._where()} has {cell[:40]!r} under {self.headings[column]}; give a plain "
-                "number, or nan"
-            ) from None
+                f"{self._where()} has {row[column][:40]!r} under {self.headings[column]}; give a "
+                "plain number, or nan"
+            )
+        return value
+
+    def parsed(self, cell: str) -> float | None:
+        with suppress(ValueError):
+            return float(cell)
+        plain = cell.replace("−", "-").lower()
+        with suppress(ValueError):
+            return float(plain if self._separator == "," else plain.replace(",", "."))
+        return _WORDS.get(plain)
 
     def _where(self) -> str:
         return f"{self._path}, line {self._line},"
