@@ -40,6 +40,7 @@ def test_hdf5_under_any_name(tmp_path, name, user_block, stored):
     with h5py.File(tmp_path / name, "w", userblock_size=user_block) as file:
         file.create_dataset("run1/heard", data=stored, compression="gzip").attrs["fs"] = 2e6
         file.attrs.update(sample_rate=1.0, center_freq=2.4e9, note="lab")
+        h5py.h5a.create(file.id, b"when", h5py.h5t.UNIX_D32LE, h5py.h5s.create(h5py.h5s.SCALAR))
     recording = open_recording(tmp_path / name)
     assert_holds(recording, SAMPLES, STEP)
     assert (recording.sample_rate, recording.carrier_frequency) == (2e6, 2.4e9)

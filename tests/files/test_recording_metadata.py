@@ -154,10 +154,10 @@ def test_the_library_reads_what_is_written(tmp_path):
     assert open_recording(tmp_path / "a").gaps == (300,)
 
 
-def by_meta_sink(path, samples, detached, times=(), shorts=False):
-    """Record (channels, count) samples, with rx_time tags and one tag that is not a time."""
+def by_meta_sink(path, samples, detached, times=(), shorts=False, tunings=((333, 2.4e9),)):
+    """Record (channels, count) samples, with rx_time tags and rx_freq tags."""
     blocks, gr, pmt = map(pytest.importorskip, ("gnuradio.blocks", "gnuradio.gr", "pmt"))
-    values = [(333, "rx_freq", pmt.from_double(2.4e9))] + [
+    values = [(sample, "rx_freq", pmt.from_double(hertz)) for sample, hertz in tunings] + [
         (sample, "rx_time", pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(fraction)))
         for sample, whole, fraction in times
     ]
@@ -190,6 +190,14 @@ class TestFileMetaSink:
         assert (recording.gaps, recording.sample_rate) == ((720,), 1e6)
         assert recording.time_at(719) == (10**9 + 1, pytest.approx(0.000619, abs=1e-12))
         assert recording.time_at(999) == (10**9 + 1, pytest.approx(0.000936, abs=1e-12))
+
+    def test_a_retune_is_a_break(self, tmp_path, detached):
+        tunings = ((0, 2.4e9), (200, 2.4e9), (450, 5.8e9))
+        path = by_meta_sink(tmp_path / "A.DAT", SAMPLES, detached, tunings=tunings)
+        if detached:
+            (tmp_path / "A.DAT.hdr").rename(tmp_path / "A.DAT.HDR")
+        recording = open_recording(path)
+        assert (recording.gaps, recording.tunings) == ((450,), tunings[::2])
 
     def test_shorts(self, tmp_path, detached):
         path = by_meta_sink(tmp_path / "a.dat", SAMPLES[:1], detached, shorts=True)

@@ -55,6 +55,13 @@ def test_pilots_codebooks_channels_and_recordings(tmp_path):
     np.testing.assert_allclose(open_recording(path).read(0, 9), MATRIX.T)
 
 
+def test_the_content_counts_and_not_the_ending(tmp_path):
+    MATRIX.astype("c8").tofile(path := tmp_path / "a.txt")
+    np.testing.assert_allclose(open_recording(path, "cf32").read(0, 9), MATRIX.reshape(1, -1))
+    path.write_text(MATLAB, "utf-16-le")
+    np.testing.assert_array_equal(load_waveform(path, 100), MATRIX.T)
+
+
 def test_two_real_columns_of_pilots_need_a_heading(tmp_path):
     path, rows = tmp_path / "S.csv", "1,0\n1,1\n0,1\n"
     path.write_text(rows)

@@ -1,5 +1,6 @@
 """The arrays in an HDF5 file, and in a MATLAB v7.3 file, which is one."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,12 +25,14 @@ def list_hdf5(path: Path) -> dict[str, StoredArray]:
         check_extent(path, len(arrays))
         if "OCTAVE_NEW_FORMAT" in item.attrs:
             refuse_unread(path, "octave")
-        if _is_numeric(item):
-            arrays[name] = _dataset(path, item, matlab=False)
+        with contextlib.suppress(TypeError):  # a type that NumPy lacks, such as a time
+            if _is_numeric(item):
+                arrays[name] = _dataset(path, item, matlab=False)
         for key in item.attrs:
-            stored = item.attrs.get_id(key)
-            if stored.shape in ((), (1,)) and stored.dtype.kind in "iuf":
-                arrays[f"{name}@{key}"] = StoredArray.of(np.asarray(item.attrs[key]))
+            with contextlib.suppress(TypeError):
+                stored = item.attrs.get_id(key)
+                if stored.shape in ((), (1,)) and stored.dtype.kind in "iuf":
+                    arrays[f"{name}@{key}"] = StoredArray.of(np.asarray(item.attrs[key]))
 
     with h5py.File(path, "r") as file:
         visit("", file)
@@ -83,10 +86,10 @@ def _matlab_class(item: Any, default: str) -> str:
 def _is_numeric(item: Any) -> bool:
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return False
-    return item.dtype.kind in "biufc" or part_fields(item.dtype) is not None
+    return item.dtype.kind in "biufc" or _part_fields(item.dtype) is not None
 
 
-def part_fields(dtype: np.dtype) -> tuple[str, str] | None:
+def _part_fields(dtype: np.dtype) -> tuple[str, str] | None:
     """The names of a record's real and imaginary fields, if it is a complex number."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     for real, imaginary in _PART_NAMES:
@@ -97,7 +100,7 @@ def part_fields(dtype: np.dtype) -> tuple[str, str] | None:
 
 def _dataset(path: Path, item: Any, matlab: bool) -> StoredArray:
     """MATLAB's arrays are stored transposed, and its complex integers are not scaled."""
-    absolute, reference, fields = path.absolute(), item.ref, part_fields(item.dtype)
+    absolute, reference, fields = path.absolute(), item.ref, _part_fields(item.dtype)
     pairs = fields is not None and not matlab and item.dtype[0].kind != "f"
     order: Callable[[Any], Any] = (lambda axes: axes[::-1]) if matlab else tuple
 

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import MmgampError
+from .. import text_table
 from ..arrays import ENDINGS, KINDS, array_kind, list_arrays, load_whole, read_npy_header
-from ..containers import identify
+from ..containers import HEAD_BYTES, identify
 from ..stored_array import StoredArray
+from ..text import decode_text
 from . import renew
-from .base import Recording, Request
+from .base import Recording, Request, first_bytes
 from .extent import Extent, zip_member
 from .packed import SampleType, packed_recording
 from .shaped import arrange, sliced_recording
@@ -25,8 +27,11 @@ _LOWEST_CARRIER = 1e5  # Hz; a smaller number is in MHz or GHz, and there is no 
 
 
 def claim(path: Path) -> Path | None:
-    kind = identify(path)
-    return path if kind in KINDS or (kind is None and path.suffix.lower() in ENDINGS) else None
+    kind, ending = identify(path), path.suffix.lower()
+    if kind is None and ending in text_table.ENDINGS:  # a File Sink's output is often so named
+        words = "".join(decode_text(first_bytes(path, HEAD_BYTES)).split())
+        return path if words.isascii() and words.isprintable() and words else None
+    return path if kind in KINDS or (kind is None and ending in ENDINGS) else None
 
 
 def read(path: Path, request: Request) -> Recording:

@@ -1,7 +1,7 @@
 """WAV and RF64, with I and Q as left and right; each further pair is another antenna.
 
-libsndfile would not do: it believes the stated size, which SDR++ and GNU Radio leave at zero when
-killed and let wrap at 4 GiB, and it hides the `auxi` chunk.
+libsndfile would not do: it believes the stated size, which a killed recorder leaves at zero and
+SDR++ lets wrap at 4 GiB, and it hides the `auxi` chunk.
 """
 
 import logging
