@@ -73,6 +73,17 @@ def test_one_path_has_no_spread_and_a_bound_on_its_coherence(rng):
     assert (found["coherence_bandwidth_hz"], found["coherence_bandwidth_above_hz"]) == (None, 1e7)
 
 
+def test_periodic_delays_are_unwrapped_above_an_unstated_floor(rng):
+    H = estimates(rng, echoes(rng, [-12, -4], [1, 1]), 0.03)["H"]
+    assert mmgamp.analyse({"H": H})["rms_delay_spread_symbols"] == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.parametrize(("decay", "warned"), [(1, False), (8, True)])
+def test_a_window_that_is_too_short_is_named(rng, decay, warned):
+    taps = np.exp(-np.arange(12) / decay)[:, None, None] * complex_gaussian(rng, 40, 12, 2, 2)
+    assert ("window" in mmgamp.analyse(estimates(rng, taps, 1e-3, "taps")).notes) == warned
+
+
 def test_guard_bands_and_a_moving_window_are_allowed_for(rng):
     late = rng.integers(-2, 3, 100)
     H = echoes(rng, [3, 7], [1, 1])

@@ -9,7 +9,7 @@ from scipy import fft
 from scipy.linalg import toeplitz
 
 from .series import Band, Series
-from .spectrum import OVERSAMPLING, Spectrum, noise_floor, taper, threshold
+from .spectrum import OVERSAMPLING, PEDESTAL, Spectrum, centred, noise_floor, taper, threshold
 
 FEWEST_FRAMES = 8  # with fewer, the taper's main lobe covers over half the spectrum
 _LONGEST_SEGMENT = 512  # frames; filling gaps inverts a matrix of this side
@@ -19,7 +19,6 @@ _COLUMNS = 4096  # entries of H that are transformed; more would only smooth the
 _FILL_ROUNDS = 5  # each lowers the gaps' leakage by about their share of the frames
 _LOADING = 1e-7  # of the power, on the diagonal: the rounding of complex64
 _MISPREDICTION = 4.0  # 6 dB: so far the estimator's error may exceed its prediction
-_PEDESTAL = 0.1  # of the power. Clarke's spectrum across the whole band has a floor of 0.64
 _MAP_DELAYS = 256  # cells, about as many as a plot has pixels
 
 
@@ -84,12 +83,10 @@ class Doppler:
         explained = floor <= min(_MISPREDICTION * series.noise, total / 2)
         self.noise = floor if explained else series.noise
         self.pedestal = (floor - self.noise) / total
-        self._floor = floor if self.pedestal < _PEDESTAL else self.noise
-        turn = np.angle(measured @ np.exp(2j * np.pi * np.arange(self._size) / self._size))
-        offsets = np.arange(self._size) - self._size // 2
-        self._cells = (offsets + round(turn / (2 * np.pi) * self._size)) % self._size
+        self._floor = floor if self.pedestal < PEDESTAL else self.noise
+        self._cells = centred(measured)
         self.spectrum = Spectrum.denoised(
-            offsets / self._size,
+            (np.arange(self._size) - self._size // 2) / self._size,
             measured[self._cells] / self._size,
             np.full(self._size, self._floor / self._size),
             self._looks,
@@ -112,7 +109,7 @@ class Doppler:
         looks = self._H[:, 0, 0].size
         power /= looks
         floor = np.array([noise_floor(column, looks) for column in power.T])
-        if self.pedestal >= _PEDESTAL:  # the channel fills the spectrum, and is no noise
+        if self.pedestal >= PEDESTAL:  # the channel fills the spectrum, and is no noise
             floor = np.minimum(floor, self._floor)
         power = ((power - floor) * (power > floor * threshold(looks, power.size)))[self._cells]
         return delays, power / (power.max() or 1)

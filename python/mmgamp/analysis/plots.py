@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -63,7 +64,8 @@ def plot_fading(analysis: Analysis, ax: Axes | None = None) -> Axes:
     timed = analysis["times_s"] is not None
     times, unit = analysis.in_units("times_s" if timed else "frame_numbers")
     ax.plot(times, _db(analysis["frame_gains"]), ".-", markersize=3, linewidth=0.8)
-    ax.ticklabel_format(axis="y", useOffset=False)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low - 0.5, high + 0.5)  # so that a steady level looks steady
     return _finish(ax, f"Time ({unit})" if timed else "Frame", "Mean |H|² (dB)")
 
 
@@ -169,10 +171,8 @@ def plot_report(analysis: Analysis, figure: Figure | None = None, title: str = "
     grid = figure.add_gridspec(-(-len(panels) // 2), 3, width_ratios=[1.15, 1, 1])
     for number, plot in enumerate(panels):
         plot(analysis, figure.add_subplot(grid[number // 2, 1 + number % 2]))
-    lines = [
-        textwrap.fill(line, 58, subsequent_indent=" " * 6)
-        for line in _plain(str(analysis)).splitlines()
-    ]
+    table = re.sub(r" {2,}- ", ": ", _plain(str(analysis)))
+    lines = [textwrap.fill(line, 53, subsequent_indent=" " * 4) for line in table.splitlines()]
     page = figure.add_subplot(grid[:, 0])
     page.text(0, 1, "\n".join(lines), va="top", family="monospace", fontsize=7.5, in_layout=False)
     page.set_title(title, loc="left", fontsize="medium", parse_math=False)

@@ -35,6 +35,10 @@ class Band:
         return self.bins / self.period
 
     @property
+    def periodic(self) -> bool:
+        return self.taps == self.period
+
+    @property
     def width(self) -> float:
         return len(self.bins) / self.period
 

@@ -45,12 +45,10 @@ def correlation(R: np.ndarray) -> np.ndarray:
 
 
 def beam_powers(R: np.ndarray, array: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Azimuths in degrees, and Bartlett's aᴴ R a / n² there at the best elevation."""
+    """Azimuths in degrees, and Bartlett's aᴴ R a / n² there, at the peak's elevation."""
     azimuths, elevations = _grid(array)
-    power = np.zeros(len(azimuths))
-    for elevation in elevations:
-        a = array.steering(azimuths, elevation)
-        power = np.maximum(power, np.sum(a.conj() * (R @ a), axis=0).real)
+    beams = (array.steering(azimuths, elevation) for elevation in elevations)
+    power = max((np.sum(a.conj() * (R @ a), axis=0).real for a in beams), key=np.max).clip(0)
     return azimuths, power / array.size**2
 
 

@@ -16,15 +16,23 @@ OVERSAMPLING = 4  # cells per resolution cell; any from 2 up gives the same corr
 FALSE_ALARMS = 0.01  # the chance that noise alone passes the threshold anywhere in a spectrum
 COHERENT = 0.5  # the correlation at which a coherence bandwidth or time ends
 _QUIET = 0.25  # at least this share of a spectrum's cells is taken to hold only noise
+PEDESTAL = 0.1  # of the power: a flat floor below it is no channel. Clarke's lowest is 0.64
 _KEPT = 0.9  # of the noise cells go into its mean; a higher cut would let weak signal in
 RIPPLE = 1.26  # 1 dB: pilots are not ideal, so the floor is no flatter than this
-_FIRST_ARRIVAL = 10 ** (-25 / 10)  # of the strongest; the taper's sidelobes are 31 dB down
+_FIRST_ARRIVAL = 0.01  # of the strongest: well above the taper's sidelobes, which are 31 dB down
 
 
 def taper(size: int) -> np.ndarray:
     """Hann's window without its zeros, of unit energy."""
     window = np.hanning(size + 2)[1:-1]
     return (window / np.linalg.norm(window)).astype(np.float32)
+
+
+def centred(measured: np.ndarray) -> np.ndarray:
+    """The cells of a periodic spectrum, counted on from the side opposite its circular mean."""
+    size = len(measured)
+    turn = np.angle(measured @ np.exp(2j * np.pi * np.arange(size) / size)) / (2 * np.pi)
+    return round(turn * size) - size // 2 + np.arange(size)
 
 
 def threshold(looks: float, cells: int) -> float:

@@ -19,7 +19,7 @@ from ..model.arrays import Array
 from ..model.lengths import SPEED_OF_LIGHT
 from ..model.link import Link
 from . import envelope, spatial
-from .delay import delay_profile
+from .delay import delay_profile, overflows
 from .doppler import FEWEST_FRAMES, Doppler, Segments
 from .series import Series, series_of
 from .spectrum import Spectrum
@@ -188,6 +188,10 @@ def _add_delay(found: Analysis, series: Series, doppler: Doppler | None) -> None
     if not profile.power.any():
         found.notes["delay"] = "nothing stands above the noise"
         return
+    if overflows(profile, series.band):
+        found.notes["window"] = (
+            "echoes reach the last tap, and later ones are missed: use more taps"
+        )
     origin = min(profile.first_peak, profile.mean)
     found.add_spectrum("delay_profile", "delays_symbols", profile, origin)
     found["mean_delay_symbols"] = profile.mean - origin
