@@ -181,7 +181,10 @@ def test_a_recording_gives_the_same_file_as_the_command(tmp_path):
     recording, link_file = str(tmp_path / "rx.sigmf-meta"), str(tmp_path / "link.json")
     assert main(["estimate", recording, "--link", link_file, "-o", str(tmp_path / "a.npz")]) == 0
     link, graph = mmgamp.load_link(link_file), gr.top_block()
-    receiver, sink = mmgamp.receiver(link, input="samples"), mmgamp.result_sink(tmp_path / "b.npz")
+    receiver, sink = (
+        mmgamp.receiver(link, input="samples"),
+        mmgamp.result_sink(tmp_path / "b.npz", link=link),
+    )
     graph.connect(mmgamp.recording_source(link, recording), receiver)
     for port in ("csi", "rejected"):
         graph.msg_connect(receiver, port, sink, port)
@@ -189,7 +192,8 @@ def test_a_recording_gives_the_same_file_as_the_command(tmp_path):
     command, flowgraph = (mmgamp.load_results(tmp_path / name) for name in ("a.npz", "b.npz"))
     assert len(flowgraph["H"]) == 5
     assert flowgraph["complete"]
-    for key in ("H", "start", "cfo", "noise_var", "nmse"):
+    assert flowgraph["link"] == command["link"]
+    for key in ("H", "start", "cfo", "noise_var", "nmse", "snr", "sps", "dac_gain"):
         np.testing.assert_allclose(flowgraph[key], command[key], rtol=1e-4, atol=1e-6)
 
 
@@ -216,7 +220,8 @@ def test_the_sink_saves_rejections_and_what_came_before_a_stop(tmp_path):
     graph.msg_connect(receiver, "rejected", sink, "rejected")
     graph.start()
     try:
-        wait_until(lambda: sink._writer.frames > 5)
+        wait_until(lambda: sink._writer.frames > 5 + 64)
+        assert len(mmgamp.load_results(tmp_path / "out.csv")["H"]) > 5  # while it runs
     finally:
         graph.stop()
         graph.wait()

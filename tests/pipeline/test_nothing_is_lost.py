@@ -49,7 +49,7 @@ def test_a_resumed_run_equals_an_unbroken_one(name, small_batches, monkeypatch):
     assert 3 <= len(part["H"]) < 8 and not part["complete"]
     with pytest.raises(mmgamp.MmgampError, match="other options"):
         estimate(output=name, resume=True, method="lmmse")
-    estimate(output=name, resume=True)
+    estimate(output=name, resume=True, plot="all.png" if name == "H.npz" else None)
     found, whole = mmgamp.load_results(name), estimate()
     assert found.keys() == whole.keys() and visible() == [name]
     for key in whole.keys() - {"paths"}:

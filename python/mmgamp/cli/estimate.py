@@ -14,7 +14,6 @@ import json
 import logging
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 from ..errors import MmgampError
 from ..estimators.estimator import METHODS
@@ -28,8 +27,6 @@ from .reception import Source, add_recording_arguments
 from .spelling import as_flags
 
 log = logging.getLogger(__name__)
-
-_PICTURES = (".png", ".pdf", ".svg", ".jpg")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,7 +63,7 @@ def run(args: argparse.Namespace) -> int:
     job = _job(args)
     if args.each:
         return _run_each(job, args)
-    report = Report(args.plot, live=True, listed=not args.json, detailed=args.json)
+    report = Report(live=True, listed=not args.json, detailed=args.json)
     try:
         with collected_warnings(report.warnings):
             report.run(replace(job, workers=args.workers, scheduler=args.scheduler))
@@ -86,7 +83,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_each(job: Job, args: argparse.Namespace) -> int:
-    jobs, failed = split_job(job, args.plot), 0
+    jobs, failed = split_job(job), 0
     for name, report in run_jobs(jobs, args.json, args.workers, args.scheduler):
         for warning in report.warnings:
             log.warning("%s: %s", name, warning)
@@ -103,10 +100,8 @@ def _run_each(job: Job, args: argparse.Namespace) -> int:
 
 
 def _job(args: argparse.Namespace) -> Job:
-    if args.plot and Path(args.plot).suffix.lower() not in _PICTURES:
-        raise MmgampError(f"--plot {args.plot} must end in one of {', '.join(_PICTURES)}")
     names = ("taps", "max_cfo", "rx_array", "tx_array", "calibration", "rx_delays", "track")
     options = {name: getattr(args, name) for name in names}
     settings = Settings.of(args.link or None, args.pilots or None, args.method, **options)
     source = Source.from_args(args, None, None)
-    return Job(source, settings, args.truth, args.output, args.force, args.resume)
+    return Job(source, settings, args.truth, args.output, args.plot, args.force, args.resume)

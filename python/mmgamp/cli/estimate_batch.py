@@ -17,10 +17,8 @@ from ..pipeline.runner import run_tasks
 from .estimate_report import Report
 from .reception import progress_bar
 
-Task = tuple[Job, str | None]  # and its picture
 
-
-def split_job(job: Job, picture: str | None) -> dict[str, Task]:
+def split_job(job: Job) -> dict[str, Job]:
     """One job per FILE, by name. Paths become absolute, since workers start elsewhere."""
     if "-" in job.source.files:
         raise MmgampError("--each needs files; leave it out to read standard input")
@@ -31,25 +29,25 @@ def split_job(job: Job, picture: str | None) -> dict[str, Task]:
         if output.lower().endswith(ENDINGS):
             raise MmgampError("with --each, -o is a folder, or a pattern such as 'out/{name}.mat'")
         output = os.path.join(output, "{name}.npz")
-    if picture and "{name}" not in picture:
+    if job.plot and "{name}" not in str(job.plot):
         raise MmgampError("with --each, --plot is a pattern such as 'out/{name}.png'")
     # A wildcard may have caught both files of a SigMF pair.
     paths = (os.path.abspath(os.path.expanduser(file)) for file in job.source.files)
     files = list(dict.fromkeys(re.sub(r"\.sigmf-data$", ".sigmf-meta", path) for path in paths))
     jobs = {}
     for name, file in zip(_names(files), files, strict=True):
-        result, plot, truth = (_filled(path, name) for path in (output, picture, job.truth))
+        result, plot, truth = (_filled(path, name) for path in (output, job.plot, job.truth))
         for path in filter(None, (result, plot)):
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             if Path(path).exists():
                 check_output(path, files)
         source = replace(job.source, files=(file,))
-        jobs[name] = replace(job, source=source, output=result, truth=truth), plot
+        jobs[name] = replace(job, source=source, output=result, plot=plot, truth=truth)
     return jobs
 
 
 def run_jobs(
-    jobs: dict[str, Task], detailed: bool, workers: int | None, scheduler: str | None
+    jobs: dict[str, Job], detailed: bool, workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[str, Report]]:
     """Yield each job's name and report as it finishes. A failed job does not stop the rest."""
     names = list(jobs)
@@ -61,9 +59,8 @@ def run_jobs(
             bar.update()
 
 
-def _run_apart(detailed: bool, task: Task) -> Report:
-    job, plot = task
-    report = Report(plot, live=False, listed=False, detailed=detailed)
+def _run_apart(detailed: bool, job: Job) -> Report:
+    report = Report(live=False, listed=False, detailed=detailed)
     report.files = list(job.source.files)
     try:
         with collected_warnings(report.warnings, alone=True):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..files.atomic import claim_output
 from ..files.readers.base import counted
 from ..files.result_formats.table import Table
 from ..pipeline.frames import FrameResult
@@ -43,14 +42,13 @@ class _Mean:
 
 
 class Report(Observer):
-    """Sums up a run. Each frame's figures are kept only with `detailed`, or for a `plot`.
+    """Sums up a run. Each frame's figures are kept only with `detailed`.
 
     With `live` a progress bar is shown, and with `listed` the first frames as they come.
     """
 
-    def __init__(self, plot: str | None, live: bool, listed: bool, detailed: bool) -> None:
-        self.plot, self._live, self._listed = plot, live, listed
-        self._detailed = detailed or bool(plot)
+    def __init__(self, live: bool, listed: bool, detailed: bool) -> None:
+        self._live, self._listed, self._detailed = live, listed, detailed
         self.files: list[str] = []
         self.output: str | None = None
         self.error: str | None = None
@@ -58,7 +56,7 @@ class Report(Observer):
         self.complete = False
         self.frames = 0
         self.rejections, self.rejected = Rejections(), list[tuple[int, str]]()
-        self.constants: dict[str, Any] = {}
+        self._bar: Any = None
         self._sent: int | None = None
         self._columns = {name: array("d") for name in _COLUMNS}
         self._means: dict[str, _Mean] = defaultdict(_Mean)
@@ -66,24 +64,16 @@ class Report(Observer):
         self._rows = 0
 
     def run(self, job: Job) -> None:
-        self._job = job
-        self._last: FrameResult | None = None
+        self._output = job.output
         try:
             run_job(job, self)
             self.complete = True
-            if self.plot and self._last:
-                from .estimate_picture import save_picture
-
-                save_picture(self.plot, self, self._last, self._run.true_channel(self._last))
         finally:
-            for name in ("_job", "_run", "_bar", "_last"):  # a worker sends the rest back
-                vars(self).pop(name, None)
+            self._bar = None  # a worker sends the rest back
 
     def begin(self, run: Run) -> None:
-        recording, self._run, self.constants = run.recording, run, run.constants
-        self.files = list(recording.names)
-        if self.plot:
-            claim_output(self.plot, run.inputs, self._job.force)
+        recording = run.recording
+        self.files, self._rate = list(recording.names), recording.sample_rate
         if run.truth is not None and run.truth.start is not None:
             self._sent = len(run.truth.start)
         if self._listed:
@@ -113,7 +103,7 @@ class Report(Observer):
             rows.append((*figures, found.converged, found.scale_known))
             for name, value in found.impairments.items():
                 impairments[name, np.shape(value)].append(value)
-            self._last, self._shape = frame, found.H.shape
+            self._shape = found.H.shape
         if rows:
             names = (*_COLUMNS, "converged", "scale_known")
             self._count(dict(zip(names, np.array(rows, float).T, strict=True)))
@@ -126,8 +116,8 @@ class Report(Observer):
 
     def end(self, written: Path | None) -> None:
         self._bar.close()
-        if written and self._job.output:
-            self.output = str(Path(self._job.output).with_name(written.name))
+        if written and self._output:
+            self.output = str(Path(self._output).with_name(written.name))
 
     def headline(self) -> str:
         sent = "" if self._sent is None else f" of {self._sent:,} sent"
@@ -142,7 +132,7 @@ class Report(Observer):
         return line
 
     def summary(self) -> str:
-        means, rate = self._means, self.constants.get("sample_rate")
+        means, rate = self._means, self._rate
         cfo, hertz = means["cfo"].value, ""
         if rate:
             hertz = f" ({cfo * rate:+,.0f} Hz)"
@@ -179,9 +169,6 @@ class Report(Observer):
             "rejected": [{"start": at, "reason": as_flags(why)} for at, why in self.rejected],
             "impairments": {name: _plain(mean.value) for name, mean in self._impairments().items()},
         }
-
-    def column(self, name: str) -> np.ndarray:
-        return np.array(self._columns[name])
 
     def _impairments(self) -> dict[str, _Mean]:
         found = {name: mean for name, mean in self._means.items() if name.startswith(_IMPAIRMENT)}

@@ -38,6 +38,7 @@ def estimate_recording(
     keep_order: bool = False,
     truth: PathLike | None = None,
     output: PathLike | None = None,
+    plot: PathLike | None = None,
     force: bool = False,
     resume: bool = False,
     workers: int | None = 1,
@@ -61,7 +62,7 @@ def estimate_recording(
     ends |= {"calibration": calibration, "rx_delays": rx_delays}
     settings = Settings.of(link, pilots, method, taps=taps, max_cfo=max_cfo, track=track, **ends)
     samples = Source.of(source, **dict(zip(_SOURCE_OPTIONS, described, strict=True)))
-    job = Job(samples, settings, truth, output, force, resume, workers, scheduler)
+    job = Job(samples, settings, truth, output, plot, force, resume, workers, scheduler)
     return run_job(job, load=True)
 
 
@@ -77,7 +78,7 @@ def iter_frames(
 ) -> Iterator[FrameResult]:
     """Yield each frame of a recording of any length in turn, rejected ones too.
 
-    The arguments are those of `estimate_recording`, without `truth` and the output's.
+    The arguments are those of `estimate_recording`, without `truth` and the outputs'.
     """
     described = {name: options.pop(name) for name in _SOURCE_OPTIONS if name in options}
     settings = Settings.of(link, pilots, method, **options)

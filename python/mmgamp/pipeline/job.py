@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MmgampError, option
-from ..files.atomic import PathLike
+from ..files.atomic import PathLike, claim_output
 from ..files.readers.base import Recording
 from ..files.result_formats.table import Table
 from ..files.result_writer import ResultWriter
@@ -24,6 +24,7 @@ from ..reception.scoring import synchronised_nmse
 from .frames import FrameResult, Progress, RecordingFrames
 from .messages import collected_warnings
 from .misreading import better_reading, silence_error
+from .picture import Picture, check_picture_name
 from .settings import Settings, digest
 from .source import Source
 
@@ -42,10 +43,15 @@ class Job:
     settings: Settings
     truth: PathLike | None = None
     output: PathLike | None = None
+    plot: PathLike | None = None
     force: bool = False
     resume: bool = False
     workers: int | None = 1
     scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.plot:
+            check_picture_name(self.plot)
 
 
 class Rejections:
@@ -163,6 +169,9 @@ def run_job(job: Job, observer: Observer | None = None, load: bool = False) -> d
     with ExitStack() as stack:
         stack.enter_context(collected_warnings(warnings))
         run = Run(job)
+        picture = Picture(run.constants) if job.plot else None
+        if job.plot:
+            claim_output(job.plot, run.inputs, job.force)
         observer.begin(run)
         output = job.output
         if load and not output:
@@ -176,13 +185,21 @@ def run_job(job: Job, observer: Observer | None = None, load: bool = False) -> d
             if (earlier := writer.resumed) and earlier.frames:
                 after = earlier.columns["start"].read(earlier.frames - 1)[0]
                 observer.resume(earlier)
+                if picture:
+                    picture.resume(earlier)
         for done, frames in stack.enter_context(closing(run.batches(after))):
             scores = [run.true_nmse(frame) for frame in frames]
             if writer:
                 writer.constants["warnings"] = "\n".join(warnings)
                 store(writer, frames, scores)
+            if picture:
+                picture.add(frames, scores)
             observer.add(done, frames, scores)
-        return _finish(job, run, writer, warnings, load)
+        results = _finish(job, run, writer, warnings, load)
+    if job.plot and picture and picture.last:  # after the results are safe
+        scored = run.true_channel(picture.last)
+        picture.save(job.plot, scored[1] if scored else None)
+    return results
 
 
 def store(writer: ResultWriter, frames: list[FrameResult], true_nmse: list[float | None]) -> None:
