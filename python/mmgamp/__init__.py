@@ -77,8 +77,9 @@ _BLOCKS = (
     "stream_precoder",
     "svd_beamformer",
     "transmitter",
+    "zeromq_sink",
 )
-_DISPLAYS = ("beam_map_sink", "history_sink", "singular_value_sink")
+_DISPLAYS = ("beam_map_sink", "history_sink", "response_sink", "singular_value_sink", "status_sink")
 _NEED_GNURADIO = {
     **{name: f"blocks.{name}" for name in _BLOCKS},
     **{name: f"gui.{name}" for name in _DISPLAYS},

@@ -20,7 +20,9 @@ def platform(checkout, tmp_path_factory):
     folders = map(Path, loaded.config.block_paths)
     stock = [path for folder in folders for pattern in needed for path in folder.glob(pattern)]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Constants, "CACHE_FILE", str(tmp_path_factory.mktemp("grc") / "cache.json"))
+        cache = tmp_path_factory.mktemp("grc")
+        patch.setattr(Constants, "CACHE_FILE", str(cache / "cache.json"), raising=False)  # 3.10.5
+        patch.setenv("XDG_CACHE_HOME", str(cache))  # 3.10.12
         loaded.build_library([*map(str, stock), str(checkout / "grc")])
     return loaded
 

@@ -11,7 +11,7 @@ from gnuradio.mmgamp.simulation.channels import ChannelSource
 
 gr = pytest.importorskip("gnuradio.gr")
 pytestmark = [pytest.mark.usefixtures("application"), pytest.mark.timeout(60)]
-SINKS = ("beam_map_sink", "singular_value_sink", "history_sink")
+SINKS = ("beam_map_sink", "singular_value_sink", "history_sink", "response_sink")
 
 
 def csi(H, **fields):
@@ -30,7 +30,7 @@ def shown(sink, *messages):
 
 def test_the_map_rings_a_path_where_its_power_is():
     line = mmgamp.Array.parse("ula", 16)
-    H = line.steering(30) @ line.steering(-30).conj().T
+    H = line.steering(30) @ line.steering(-30).T  # it arrives at 30° and leaves at -30°
     pilots = mmgamp.make_pilots("tight", 16, 16, 0)
     found = mmgamp.estimate(H @ pilots, pilots, noise_var=0.1)
     sink = shown(mmgamp.beam_map_sink(), csi(found.H, paths=found.paths[:1]))
@@ -110,6 +110,58 @@ def test_every_kind_of_link_is_drawn(rx, tx, options, label):
     assert len(values.truth.yData) == min(rx, tx)
 
 
+@pytest.mark.parametrize("kind", ["taps", "subcarriers"])
+def test_two_echoes_ripple_the_response_and_peak_at_their_delays(kind):
+    taps = np.zeros((16, 2, 3), complex)
+    taps[0], taps[10] = 1, 0.1j
+    taps[:, 1, 2] *= 2
+    H, extra = np.fft.fft(taps, 64, axis=0), {}
+    if kind == "taps":
+        H, extra = H[0], {"taps": taps}
+    sink = shown(mmgamp.response_sink(rx=1, tx=2), csi(H, symbol_rate=20e6, **extra))
+    megahertz, gain_db = sink.pair.getData()
+    expected = 20 * np.log10(2 * abs(1 + 0.1j * np.exp(-2j * np.pi * megahertz * 0.5)))
+    np.testing.assert_allclose(gain_db, expected, atol=1e-4)
+    np.testing.assert_allclose(sink.mean.yData, expected + 10 * np.log10(1.5 / 4), atol=1e-4)
+    assert megahertz[0] == -10
+    profile = dict(zip(*sink.profile.getData(), strict=True))
+    assert [profile[0], profile[500]] == pytest.approx([1.76, -18.24], abs=0.01)
+    assert profile[250] < -50
+    assert "(MHz)" in sink.band_plot.getAxis("bottom").labelText
+    assert "(ns)" in sink.delay_plot.getAxis("bottom").labelText
+
+
+def test_the_response_of_a_flat_link_or_a_missing_antenna_says_so():
+    assert "flat link" in shown(mmgamp.response_sink(), csi(np.eye(2))).caption.text()
+    with pytest.raises(mmgamp.MmgampError, match=r"rx is 2.* from 0 to 1"):
+        shown(mmgamp.response_sink(rx=2), csi(np.eye(2)))
+
+
+def test_the_status_shows_lock_levels_counts_and_the_reason():
+    from gnuradio.mmgamp.blocks.support.pdu import status_message
+
+    sink = shown(mmgamp.status_sink(), status_message(True, [-20, -np.inf], 1200, 2, 30, ""))
+    assert sink.caption.text() == "Locked"
+    assert sink.counts.text() == "1200 frames, 2 rejected, 30 skipped"
+    assert sink.bars.opts["y1"][0] == -20
+    assert np.isfinite(sink.bars.opts["y1"][1])
+    shown(sink, status_message(False, [-70, -70], 1200, 2, 30, "only noise <here>"))
+    assert sink.caption.text().startswith("Not locked")
+    assert sink.reason.text() == "only noise <here>"
+    with pytest.raises(mmgamp.MmgampError, match="status port of a receiver"):
+        shown(sink, csi(np.eye(2)))
+
+
+def test_a_status_that_is_old_does_not_say_locked():
+    from gnuradio.mmgamp.blocks.support.pdu import status_message
+
+    sink = shown(mmgamp.status_sink(), status_message(True, [-20], 5, 0, 0, ""))
+    sink._heard_at -= 60
+    assert shown(sink).caption.text().startswith("No report for 60 s")
+    sink.finish()
+    assert shown(sink).caption.text() == "Ended"
+
+
 def simulated(sink, frames):
     link = mmgamp.Link(tx=4, rx=4, num_pilots=8)
     graph, receiver = gr.top_block(), mmgamp.receiver(link, method="ls")
@@ -172,6 +224,7 @@ def test_a_foreign_message_is_an_error_and_not_a_crash(name, wait_until):
         ("beam_map_sink", {"range_db": 0}),
         ("singular_value_sink", {"update_time": -1}),
         ("history_sink", {"frames": 1}),
+        ("response_sink", {"rx": -1}),
     ],
 )
 def test_a_bad_parameter_is_named(name, option):

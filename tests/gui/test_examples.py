@@ -117,23 +117,23 @@ def test_recording_finds_the_captures_true_channels(run_script, checkout, tmp_pa
         assert match > 0.995
 
 
-def test_zeromq_carries_estimates_to_the_client(compiled, environment, checkout):
-    command = [sys.executable, compiled / "zeromq_publisher.py", "--address", "tcp://127.0.0.1:*"]
+def test_zeromq_carries_estimates_to_both_clients(compiled, environment, checkout):
+    any_port, printed = "tcp://127.0.0.1:*", []
+    flags = "--address", any_port, "--plain-address", any_port
+    command = [sys.executable, compiled / "zeromq_publisher.py", *flags]
     with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as publisher:
         try:
-            address = re.search(r"tcp://127\.0\.0\.1:\d+", publisher.stdout.readline())[0]
-            script = checkout / "examples" / "zeromq_client.py"
-            client = subprocess.run(
-                [sys.executable, script, "--address", address, "--frames", "3"],
-                capture_output=True,
-                text=True,
-                timeout=60,
-            )
+            addresses = re.findall(r"tcp://127\.0\.0\.1:\d+", publisher.stdout.readline())
+            for name, address in zip(("client", "plain_client"), addresses, strict=True):
+                script = checkout / "examples" / f"zeromq_{name}.py"
+                client = [sys.executable, script, "--address", address, "--frames", "3"]
+                printed.append(subprocess.check_output(client, text=True, timeout=60))
             publisher.send_signal(signal.SIGINT)
             assert publisher.wait(20) == 0
         finally:
             publisher.kill()
-    rows = re.findall(r"frame (\d+): H \(16, 8\), mean power (\S+)", client.stdout)
-    frames, powers = np.array(rows, float).T
-    assert np.diff(frames).tolist() == [1, 1]
-    assert np.all((powers > 0.2) & (powers < 5))
+    for text in printed:
+        rows = re.findall(r"frame (\d+): H \(16, 8\), mean power (\S+)", text)
+        frames, powers = np.array(rows, float).T
+        assert np.diff(frames).tolist() == [1, 1]
+        assert np.all((powers > 0.2) & (powers < 5))

@@ -55,7 +55,7 @@ class beam_map_sink(Display):
         taps = csi["H"].ndim == 2 and f"{prefix}taps" in csi
         channel = csi[f"{prefix}taps" if taps else f"{prefix}H"]
         arrays = csi.get("rx_array", "none"), csi.get("tx_array", "none")
-        return beam_map(channel, *arrays, self.view, taps)
+        return beam_map(channel, *arrays, self.view, taps, csi.get("symbol_rate"))
 
     def _show_truth(self, known: bool) -> None:
         if known and not self._truth_shown:

@@ -1,4 +1,9 @@
-"""The base of the displays: the flowgraph leaves a message, and Qt's thread draws when it can."""
+"""The base of the displays: the flowgraph leaves a message, and Qt's thread draws when it can.
+
+For each message a display only keeps a reference. Qt's thread draws the newest one once per
+``update_time`` and skips those in between, within a budget that all displays share (``may_draw``).
+A hidden display draws nothing, and a frozen window stops no frame.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +30,9 @@ SOLID, DASHED = "━━", "╍╍"
 # Drawing holds Python's interpreter lock, which the estimator needs too. So Qt's thread may use
 # half of the time that the flowgraph leaves free, within these shares of one core.
 _CPU_SHARES = 0.03, 0.2
-_LONGEST_PAUSE_S = 2.0
+_LONGEST_PAUSE_S = 2.0  # a window that is still for longer looks hung
+_CLOCK_STEP_S = 1e-3  # times below this tell nothing of the computer's load
+_TIMER_RANGE_S = 0.01, 3600  # faster than any screen; well within Qt's 32-bit milliseconds
 
 # The garbage collector also runs in the scheduler's threads, where freeing a plot crashes Qt later.
 # So plots are kept here until Qt has deleted them.
@@ -33,8 +40,9 @@ _kept: list[tuple[Any, Any]] = []
 
 
 class Display(MessageBlock):
-    """A block with a ``csi`` input and a Qt ``widget``; subclasses override ``draw``."""
+    """A block with one message input and a Qt ``widget``; subclasses override ``draw``."""
 
+    port = "csi"
     needs: tuple[str, ...] = ()  # keys without which a message is refused
 
     def __init__(self, name: str, title: str, update_time: float) -> None:
@@ -44,7 +52,7 @@ class Display(MessageBlock):
                 f"{name} needs a Qt application: set the flowgraph's Generate Options to QT GUI, "
                 "or make a QApplication first"
             )
-        super().__init__(name, {"csi": "receive"})
+        super().__init__(name, {self.port: "receive"})
         self._newest: Pmt = None
         self._drawn: Pmt = None
         self._drawn_at = _clocks()
@@ -69,7 +77,7 @@ class Display(MessageBlock):
         self.say("waiting for a frame")
         self._timer = QtCore.QTimer(self.widget)
         self._timer.timeout.connect(self._on_timer)
-        self._timer.start(int(1000 * min(max(update_time, 0.01), 3600)))
+        self._timer.start(int(1000 * np.clip(update_time, *_TIMER_RANGE_S)))
 
     def receive(self, message: Pmt) -> None:
         self._newest = message
@@ -81,9 +89,12 @@ class Display(MessageBlock):
             self._drawn = message
             self._drawn_at = _clocks()
             with single_threaded_blas():
-                self.draw(pdu.decode(message, *self.needs))
+                self.draw(self.decode(message))
             took, worked, _ = _clocks() - self._drawn_at
-            self._speed = min(1.0, (worked + 1e-3) / (took + 1e-3))
+            self._speed = min(1.0, (worked + _CLOCK_STEP_S) / (took + _CLOCK_STEP_S))
+
+    def decode(self, message: Pmt) -> pdu.Fields:
+        return pdu.decode(message, *self.needs)
 
     def draw(self, csi: pdu.Fields) -> None:
         raise NotImplementedError
@@ -144,6 +155,28 @@ def pen(colour: str, sign: str = SOLID, width: int = 1) -> Any:
     return pg.mkPen(
         colour, width=width, style=styles.DashLine if sign == DASHED else styles.SolidLine
     )
+
+
+def power_db(power: Any) -> Any:
+    """Powers in dB; zero gives -300 dB, which is below every plot."""
+    return 10 * np.log10(np.maximum(np.asarray(power, float), 1e-30))
+
+
+class SteadyRange:
+    """A plot's vertical range of ``span_db``, which moves only when the peak leaves its top."""
+
+    STEP_DB = 5.0
+    SLACK_DB = 15.0  # ordinary fading stays within it, so the picture keeps still
+
+    def __init__(self, plot: Any, span_db: float) -> None:
+        self._plot, self._span_db, self._top_db = plot, span_db, -np.inf
+
+    def follow(self, peak_db: float) -> float:
+        """Keep the peak in view, and return a level just below the plot's lower edge."""
+        if np.isfinite(peak_db) and not 0 < self._top_db - peak_db < self.SLACK_DB:
+            self._top_db = self.STEP_DB * (np.ceil(peak_db / self.STEP_DB) + 1)
+            self._plot.setYRange(self._top_db - self._span_db, self._top_db, padding=0)
+        return self._top_db - self._span_db - 1
 
 
 def style_axis(axis: Any, label: str) -> None:

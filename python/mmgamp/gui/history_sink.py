@@ -11,7 +11,7 @@ import pmt
 from ..blocks.support.pdu import Fields
 from ..blocks.support.wire import Pmt
 from ..errors import require_count
-from .display import BLUE, DASHED, GREEN, INK, ORANGE, SOLID, Display, pen
+from .display import BLUE, DASHED, GREEN, INK, ORANGE, SOLID, Display, pen, power_db
 
 _TRUE, _PREDICTED = (SOLID, BLUE, "true"), (DASHED, ORANGE, "predicted")
 _RATES = {  # key: (sign, colour, meaning)
@@ -38,13 +38,15 @@ class history_sink(Display):
         frames = require_count("frames", frames, 2, 100_000)
         super().__init__("history_sink", title, update_time)
         self._rows: deque[list[float]] = deque(maxlen=frames)
-        self.rate_plot = self.add_plot(0, 0, "Rate (bit/s/Hz)")
+        self.rate_plot = self.add_plot(0, 0, "bit/s/Hz")
         self.error_plot = self.add_plot(1, 0, "NMSE (dB)", "Frame")
         self.error_plot.setXLink(self.rate_plot)
         self.canvas.setMinimumSize(460, 260)
         self.curves: dict[str, Any] = {}
+        font = self.canvas.fontMetrics()
+        axis_width = font.horizontalAdvance("-00.00") + font.height()
         for plot, series in ((self.rate_plot, _RATES), (self.error_plot, _ERRORS)):
-            plot.getAxis("left").setWidth(52)
+            plot.getAxis("left").setWidth(axis_width)  # the same for both, so that frames align
             for key, (sign, colour, _) in series.items():
                 self.curves[key] = plot.plot(
                     pen=pen(colour, sign), symbolBrush=colour, symbolPen=None
@@ -64,7 +66,7 @@ class history_sink(Display):
         columns = dict(zip(_KEYS, rows.T, strict=True))
         columns["rate"][np.isnan(columns["true_nmse"])] = np.nan  # not a bound without the truth
         for key in _ERRORS:
-            columns[key] = 10 * np.log10(np.maximum(columns[key], 1e-15))
+            columns[key] = power_db(columns[key])
         known = {key: values for key, values in columns.items() if np.isfinite(values).any()}
         frames = known.pop("frame", np.arange(len(rows)))
         for key, curve in self.curves.items():

@@ -8,7 +8,7 @@ from ..beamforming.beams import svd_beams
 from ..blocks.support.pdu import Fields
 from ..blocks.support.weights import response
 from ..errors import require_positive
-from .display import BLUE, DASHED, GREY, INK, ORANGE, Display, pen
+from .display import BLUE, DASHED, GREY, INK, ORANGE, Display, SteadyRange, pen, power_db
 
 
 class singular_value_sink(Display):
@@ -30,39 +30,35 @@ class singular_value_sink(Display):
         self.truth = self.plot.plot(pen=None, symbol="o", symbolSize=4, symbolBrush=INK)
         self.truth.setSymbolPen(None)
         self.water = self.plot.plot(pen=pen(ORANGE, DASHED, width=2))
-        self._frame: tuple[int, float] | None = None
+        self._range, self._streams = SteadyRange(self.plot, self.range_db), 0
 
     def draw(self, csi: Fields) -> None:
         values, powers, level = _allocation(csi)
         true_values = _true_values(csi)
-        values_db, count = _decibels(values), int(np.count_nonzero(powers))
+        values_db, count = power_db(values**2), int(np.count_nonzero(powers))
         edges = np.arange(len(values) + 1) + 0.5
-        floor_db = self._fit_axes(len(values), values_db[0])
+        floor_db = self._range.follow(values_db[0])
+        self._number_streams(len(values))
         heights = np.maximum(values_db, floor_db)
         is_open = np.pad(powers, (0, len(values) - len(powers))) > 0
         for curve, chosen in ((self.open, is_open), (self.closed, ~is_open)):
             curve.setData(edges, np.where(chosen, heights, floor_db), fillLevel=floor_db)
-        self.truth.setData(np.arange(len(true_values)) + 1, _decibels(true_values))
+        self.truth.setData(np.arange(len(true_values)) + 1, power_db(true_values**2))
         if level > 0:  # equal powers have no level
-            self.water.setData(edges[[0, -1]], _decibels(np.full(2, csi["noise_var"] / level)) / 2)
+            self.water.setData(edges[[0, -1]], power_db([csi["noise_var"] / level] * 2))
         else:
             self.water.clear()
         legend = [("■", BLUE, "open"), ("■", GREY, "closed"), (DASHED, ORANGE, "water level")]
         self.set_legend(legend + [("●", INK, "true")] * bool(len(true_values)))
         self.say(f"frame {csi.get('frame', '?')}, {count} of {len(values)} streams open")
 
-    def _fit_axes(self, streams: int, largest_db: float) -> float:
-        """Move the axes only when the values leave them, so that the picture keeps still."""
-        if not (self._frame and self._frame[0] == streams and 0 < self._frame[1] - largest_db < 15):
-            top_db = 5 * np.ceil(largest_db / 5) + 5
-            self._frame = streams, top_db
-            self.plot.setRange(
-                xRange=(0.5, streams + 0.5), yRange=(top_db - self.range_db, top_db), padding=0
-            )
+    def _number_streams(self, streams: int) -> None:
+        if streams != self._streams:
+            self._streams = streams
+            self.plot.setXRange(0.5, streams + 0.5, padding=0)
             step = max(1, streams // 8)
             ticks = [(index, str(index)) for index in range(step, streams + 1, step)]
             self.plot.getAxis("bottom").setTicks([ticks])
-        return self._frame[1] - self.range_db - 1
 
 
 def _allocation(csi: Fields) -> tuple[np.ndarray, np.ndarray, float]:
@@ -84,7 +80,3 @@ def _true_values(csi: Fields) -> np.ndarray:
 
 def _at_carrier(channel: np.ndarray) -> np.ndarray:
     return channel[0] if channel.ndim == 3 else channel
-
-
-def _decibels(amplitudes: np.ndarray) -> np.ndarray:
-    return 20 * np.log10(np.maximum(amplitudes.astype(float), 1e-30))

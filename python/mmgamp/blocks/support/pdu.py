@@ -25,6 +25,7 @@ _ESTIMATE_KEYS = (
     *("H", "taps", "paths", "impairments"),
 )
 _estimate_values = attrgetter(*_ESTIMATE_KEYS)
+STATUS_KEYS = ("locked", "level_db", "frames", "rejected", "skipped", "reason")
 _PATH_NAMES = frozenset(PATH_DTYPE.names or ())
 
 
@@ -140,6 +141,17 @@ def status_message(
     counts = {"frames": frames, "rejected": rejected, "skipped": skipped}
     vector = pmt.init_f32vector(len(levels), levels)
     return to_pmt({"locked": bool(locked), "level_db": vector, **counts, "reason": reason})
+
+
+def decode_dict(message: Pmt, port: str, *required: str) -> Fields:
+    """A ``status`` or ``rejected`` message as a dict; any other is refused."""
+    fields = from_pmt(message)
+    if not isinstance(fields, dict) or not fields.keys() >= set(required):
+        raise MmgampError(
+            f"expected a {port} message, got {str(message)[:60]!r}: "
+            f"connect this port to the {port} port of a receiver"
+        )
+    return fields
 
 
 def _restore_shapes(fields: Fields) -> None:
