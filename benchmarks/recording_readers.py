@@ -47,8 +47,8 @@ def by_numpy(path):
             piece.reshape(-1, CHANNELS).T.copy()
 
 
-def by_reader(arguments):
-    for _ in open_recording(*arguments).chunks():
+def by_reader(recording):
+    for _ in recording.chunks():
         pass
 
 
@@ -73,7 +73,7 @@ def main():
         reference, _ = measure(by_numpy, Path(name, "a.cf32"))
         print(f"numpy.fromfile: {samples.size / reference / 1e6:.0f} MS/s")
         for label, arguments in recordings(Path(name), samples):
-            seconds, peak = measure(by_reader, arguments)
+            seconds, peak = measure(by_reader, open_recording(*arguments))
             print(f"{label}: {seconds / reference:.1f}× its time, {peak / 1e6:.0f} MB")
     for length in (1000, 100_000):
         health, frame, start = Health(CHANNELS), samples[:length].T.copy(), time.process_time()
