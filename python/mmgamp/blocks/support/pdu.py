@@ -7,6 +7,7 @@ A PDU is a pair of a dict and the row-major c32vector of H. Arrays in the dict a
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -16,7 +17,7 @@ import pmt
 from ...errors import MmgampError
 from ...estimators.result import PATH_DTYPE, Estimate, blank_paths
 from ...model.link import Link
-from .wire import Pmt, Unsigned, from_pmt, to_pdu, to_pmt
+from .wire import Pmt, Unsigned, from_pmt, prepend, to_pmt
 
 Fields = dict[str, Any]
 
@@ -25,6 +26,10 @@ _ESTIMATE_KEYS = (
     *("H", "taps", "paths", "impairments"),
 )
 _estimate_values = attrgetter(*_ESTIMATE_KEYS)
+_STEADY_KEYS = (
+    *("rows", "cols", "subcarriers", "rx_array", "tx_array", "frequency", "symbol_rate", "sps"),
+    *("method", "iterations", "converged", "scale_known", "predict"),
+)
 STATUS_KEYS = ("locked", "level_db", "frames", "rejected", "skipped", "reason")
 _PATH_NAMES = frozenset(PATH_DTYPE.names or ())
 
@@ -64,7 +69,14 @@ def encode(fields: Fields) -> Pmt:
     channel = np.asarray(meta.pop("H"), np.complex64)
     meta["rows"], meta["cols"] = channel.shape[-2:]
     meta["subcarriers"] = len(channel) if channel.ndim == 3 else None
-    return to_pdu(meta, channel)
+    steady = _steady_entries(*[meta.pop(key, None) for key in _STEADY_KEYS])
+    return pmt.cons(prepend(meta, steady), to_pmt(channel))
+
+
+@lru_cache(maxsize=256)
+def _steady_entries(*values: Any) -> Pmt:
+    """A PMT dict is a linked list, so PDUs can share the end that holds what seldom changes."""
+    return to_pmt(dict(zip(_STEADY_KEYS, values, strict=True)))
 
 
 def decode(message: Pmt, *required: str) -> Fields:

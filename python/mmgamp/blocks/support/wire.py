@@ -31,6 +31,8 @@ _NUMBERS = {
     _INT64: struct.Struct(">q"),
 }
 _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
+_DIRECT = {float: pmt.from_double, np.float64: pmt.from_double}  # quicker than packing them
+_interned = lru_cache(maxsize=1024)(pmt.intern)
 _ENTRY, _END = bytes((_DICT, _PAIR)), bytes((_NIL,))
 
 
@@ -47,9 +49,12 @@ def to_pmt(value: Any) -> Pmt:
     return pmt.deserialize_str(_pack(value))
 
 
-def to_pdu(meta: dict[str, Any], vector: np.ndarray) -> Pmt:
-    """The pair of ``to_pmt(meta)`` and ``to_pmt(vector)``."""
-    return pmt.deserialize_str(bytes((_PAIR,)) + _pack_dict(meta) + _pack_array(vector))
+def prepend(entries: dict[str, Any], known: Pmt) -> Pmt:
+    """The PMT dict ``known``, not copied, behind entries with other keys; None is left out."""
+    for key, value in entries.items():
+        if value is not None:
+            known = pmt.acons(_interned(key), _DIRECT.get(type(value), to_pmt)(value), known)
+    return known
 
 
 def from_pmt(value: Pmt) -> Any:
