@@ -65,7 +65,8 @@ def test_a_journal_torn_anywhere_gives_its_whole_frames(tmp_path, seed):
     with filled(tmp_path / "a.npz", rng, 6) as writer:
         whole = writer.table().load()
         folder = Path(shutil.copytree(tmp_path / "a.npz.journal", tmp_path / "b.npz.journal"))
-    for file in rng.choice(sorted([*folder.glob("*.bin"), *folder.glob("*.jsonl")]), 3):
+    about = folder / "about.json"
+    for file in [folder / "paths.bin", rng.choice(sorted(set(folder.glob("*.*")) - {about}))]:
         file.write_bytes(file.read_bytes()[: -rng.integers(1, file.stat().st_size // 3)])
     found = mmgamp.load_results(tmp_path / "b.npz")
     assert_same(arrays(found), arrays(whole), len(found["H"]))

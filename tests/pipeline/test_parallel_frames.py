@@ -1,3 +1,7 @@
+from concurrent.futures import Future
+from contextlib import contextmanager
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from gnuradio import mmgamp
@@ -37,7 +41,7 @@ def test_the_detector_never_runs_far_ahead_of_slow_workers(air, monkeypatch):
     def pool(*_):
         yield runner.Pool(lambda *_: Slow(), 2)
 
-    monkeypatch.setattr(estimation, "worker_pool", runner.contextlib.contextmanager(pool))
+    monkeypatch.setattr(estimation, "worker_pool", contextmanager(pool))
     monkeypatch.setattr(estimation, "aligned", list)
     taken = []
 
@@ -49,3 +53,31 @@ def test_the_detector_never_runs_far_ahead_of_slow_workers(air, monkeypatch):
     spread = estimation.Estimation(Settings.of(air.link), 3, workers=2)
     leads = [(batch.done, taken[-1] - batch.done) for batch, _ in spread.of(batches())]
     assert [done for done, _ in leads] == taken and max(lead for _, lead in leads) == 4
+
+
+@pytest.mark.parametrize(
+    ("detecting", "estimating", "length", "started"),
+    [(0.1, 0.25, 100, [3]), (0.01, 1, 100, [8]), (1, 0.25, 100, []), (0.1, 0.25, 12, [])],
+)
+def test_only_as_many_workers_start_as_save_time(
+    air, monkeypatch, detecting, estimating, length, started
+):
+    clock, counts = [0.0], []
+
+    def spend(seconds, result):
+        clock[0] += seconds
+        return result
+
+    @contextmanager
+    def pool(count, _):
+        counts.append(count)
+        yield runner.Pool(lambda *_: Future(), count)
+
+    monkeypatch.setattr(runner, "available_cores", lambda: 8)
+    monkeypatch.setattr(estimation, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(estimation, "worker_pool", pool)
+    monkeypatch.setattr(estimation, "aligned", list)
+    monkeypatch.setattr(estimation, "_with_warnings", lambda *_: spend(estimating, ([], [])))
+    batches = (spend(detecting, estimation.Batch(["frame"], done)) for done in range(12))
+    spread = estimation.Estimation(Settings.of(air.link), 3, workers=None, length=length)
+    assert len(list(spread.of(batches))) == 12 and counts == started

@@ -48,12 +48,15 @@ def read(folder: Path) -> Table:
         raise ValueError("a column's name is not a word")
     files = {name: folder / f"{name}.bin" for name in (*rows, "paths")}
     frames = min((files[n].stat().st_size // row.nbytes for n, row in rows.items()), default=0)
+    path_row = np.zeros((), [tuple(field) for field in about["paths"]])
+    path_count = 0
+    if frames:
+        counts = Column(rows["path_count"], frames, files["path_count"])
+        frames, path_count = _within(counts, files["paths"].stat().st_size // path_row.nbytes)
     columns = {name: Column(row, frames, files[name]) for name, row in rows.items()} or {
         name: Column.of(np.zeros((0, *shape), kind))
         for name, (kind, shape) in STANDARD_COLUMNS.items()
     }
-    path_count = sum(int(block.sum()) for block in columns["path_count"].blocks())
-    path_row = np.zeros((), [tuple(field) for field in about["paths"]])
     lines = (folder / _REJECTED).read_bytes().split(b"\n")[:-1]  # the last may be torn
     return Table(
         {name: type(value)(about["constants"][name]) for name, value in CONSTANTS.items()},
@@ -61,6 +64,18 @@ def read(folder: Path) -> Table:
         Column(path_row, path_count, files["paths"]),
         rejection_array([tuple(json.loads(line)) for line in lines]),
     )
+
+
+def _within(counts: Column, stored: int) -> tuple[int, int]:
+    """The frames whose paths are all stored, and those paths; a power cut can tear any file."""
+    frames = paths = 0
+    for block in counts.blocks():
+        totals = paths + np.cumsum(block)
+        whole = int(np.searchsorted(totals, stored, "right"))
+        frames, paths = frames + whole, int(totals[whole - 1]) if whole else paths
+        if whole < len(block):
+            break
+    return frames, paths
 
 
 class Journal:
