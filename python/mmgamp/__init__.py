@@ -27,6 +27,7 @@ _HOMES = {
     "Link": "model.link",
     "Motion": "simulation.motion",
     "Propagation": "simulation.propagation",
+    "Tracker": "estimators.tracking.tracker",
     "analyse": "analysis.statistics",
     "estimate": "estimators.estimator",
     "estimate_recording": "pipeline.api",
