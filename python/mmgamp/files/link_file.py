@@ -84,7 +84,7 @@ def _value(name: str, value: Any) -> Any:
     check_keys(value, ("real", "imag"), name)
     try:
         real, imag = (np.array(value[part], float) for part in ("real", "imag"))
-        return np.stack([real, imag], axis=-1) @ [1, 1j]
+        return np.stack([real, imag], axis=-1).view(complex)[..., 0]
     except (KeyError, TypeError, ValueError):
         raise MmgampError(
             f'{name} needs "real" and "imag", two lists of rows of the same shape'
