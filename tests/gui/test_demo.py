@@ -33,6 +33,15 @@ def test_it_beats_least_squares_and_saves_a_picture(capsys, tmp_path):
     assert (tmp_path / "demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_picture_that_is_not_ours_is_kept(capsys, tmp_path):
+    for name in ("mine.png", "demo.png"):
+        (tmp_path / name).write_text("a photograph")
+    assert main([*SMALL, "-o", "mine.png"]) == 1
+    assert "--force" in capsys.readouterr().err
+    assert main([*SMALL, "--method", "ls"]) == 0
+    assert (tmp_path / "mine.png").read_text() == (tmp_path / "demo-earlier.png").read_text()
+
+
 def test_the_seed_decides_the_numbers(capsys):
     outputs = []
     for seed in ("1", "1", "2"):

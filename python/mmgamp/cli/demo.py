@@ -19,7 +19,7 @@ import numpy as np
 
 from ..errors import MmgampError, require_count
 from ..estimators.estimator import METHODS
-from ..files.atomic import atomic_path, check_output
+from ..files.atomic import atomic_path, claim_output
 from ..files.channel_file import load_channels
 from ..model.link import Link
 from ..model.pilots import PILOT_KINDS
@@ -30,6 +30,8 @@ from .resources import examples_folder, grc_folder
 Result = dict[str, Any]
 
 PICTURE_TYPES = (".png", ".pdf", ".svg")
+_SLIDER_DB = -20, 40  # the range of the showcase's SNR
+_SHOWN_FRAMES = 20  # stored matrices cannot move, so each stays long enough to be looked at
 _ROW = "{:>5}  {:>8} {:>9} {:>7}  {:>10}  {:>8} {:>7} {:>7}"
 
 
@@ -47,15 +49,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--num-pilots", type=int, default=64, metavar="K", help="default 64")
     add("--pilots", choices=PILOT_KINDS, default="tight", help="default tight")
     add("-o", "--output", metavar="FILE", help="the picture: .png, .pdf or .svg (default demo.png)")
+    add("--force", action="store_true", help="replace a picture that is not ours, or was changed")
 
 
 def run(args: argparse.Namespace) -> int:
     link = _checked_link(args)
     if args.gui:
         return _open_showcase(args, link)
-    picture = check_output(args.output or "demo.png", [args.channels])
+    picture = Path(args.output or "demo.png")
     if picture.suffix.lower() not in PICTURE_TYPES:
         raise MmgampError(f"cannot draw to {picture}: end its name in {', '.join(PICTURE_TYPES)}")
+    # An unknown demo.png may be an earlier release's, so it is moved aside and not refused.
+    picture = claim_output(picture, [args.channels], args.force, adopt=not args.output)
 
     from ..blocks.support.demo_graph import run_demo
 
@@ -93,17 +98,18 @@ def _checked_link(args: argparse.Namespace) -> Link:
 
 
 def _open_showcase(args: argparse.Namespace, link: Link) -> int:
+    """Run showcase.grc with the flags in place of its own settings."""
     if args.output:
         raise MmgampError("--gui saves no picture: leave -o out, or --gui")
-    if not -20 <= args.snr <= 40:
-        raise MmgampError(f"--snr is {args.snr:g}: the showcase's slider goes from -20 to 40 dB")
+    low, high = _SLIDER_DB
+    if not low <= args.snr <= high:
+        raise MmgampError(f"--snr is {args.snr:g}: the showcase's slider spans {low} to {high} dB")
 
     from ..gui.example_runner import run_example
 
     channel: dict[str, object] = {} if args.seed is None else {"seed": args.seed}
     if args.channels:
-        # Stored matrices cannot move, so each stays long enough to be looked at.
-        channel.update(path=repr(args.channels), drift=0, doppler=0, hold=20)
+        channel.update(path=repr(args.channels), drift=0, doppler=0, hold=_SHOWN_FRAMES)
     sizes = ("tx", "rx", "num_pilots", "pilots", "tx_array", "rx_array")
     changes: dict[str, dict[str, Any]] = {
         "link": {name: repr(getattr(link, name)) for name in sizes},
