@@ -227,7 +227,7 @@ def test_a_miswired_graph_names_the_cause(cause):
     ("make", "cause"),
     [
         (lambda: mmgamp.receiver("link.json"), "give an mmgamp.Link"),
-        (lambda: mmgamp.receiver(mmgamp.Link()), "set its rx"),
+        (lambda: mmgamp.receiver(mmgamp.Link()), "set `rx=`"),
         (lambda: mmgamp.receiver(LINK, "best"), "choose one of auto"),
         (lambda: mmgamp.receiver(LINK, workers=0), "workers is 0"),
         (lambda: mmgamp.transmitter(LINK, payload="qpsk"), "no room for a payload"),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import MmgampError
+from ..errors import MmgampError, option
 from ..model.arrays import Array
 from ..model.link import Link
 from .support.dft import BasisChange
@@ -24,6 +24,6 @@ def receive_basis(link: Link) -> np.ndarray:
     if link.rx_codebook is not None or link.adc_bits:
         raise MmgampError(
             "the beam domain needs a full-resolution converter at every antenna: with rx_codebook "
-            "or adc_bits, leave out the DFT combiner and set the estimator's domain to 'antenna'"
+            f"or adc_bits, leave out the DFT combiner and set {option('domain', 'antenna')}"
         )
     return Array.parse(link.rx_array, antennas).basis()

@@ -66,6 +66,8 @@ class beam_map_sink(Display):
 
 
 class _Panel:
+    """One channel's map, with rings on its paths."""
+
     MOST_RINGS = 64  # a ray tracer's hundreds of paths would hide the map
 
     def __init__(self, plot: Any, title: str, colours: Any) -> None:

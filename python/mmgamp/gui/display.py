@@ -80,6 +80,7 @@ class Display(MessageBlock):
         self._timer.start(int(1000 * np.clip(update_time, *_TIMER_RANGE_S)))
 
     def receive(self, message: Pmt) -> None:
+        """Called on the scheduler's thread, so it must be quick and must not touch Qt."""
         self._newest = message
 
     def refresh(self) -> None:
@@ -97,9 +98,11 @@ class Display(MessageBlock):
         return pdu.decode(message, *self.needs)
 
     def draw(self, csi: pdu.Fields) -> None:
+        """Show a decoded message; called on Qt's thread."""
         raise NotImplementedError
 
     def say(self, text: str) -> None:
+        """Set the caption above the plots."""
         self.caption.setText(f"{self._title}: {text}" if self._title else text)
 
     def add_plot(self, row: int, column: int, left: str = "", bottom: str = "") -> Any:

@@ -21,6 +21,7 @@ _RATES = {  # key: (sign, colour, meaning)
     "measured_rate": (SOLID, GREEN, "measured"),
 }
 _ERRORS = {"true_nmse": _TRUE, "nmse": _PREDICTED}
+_MOST_FRAMES = 100_000  # all are copied at each drawing, and a screen shows far fewer
 _KEYS = ("frame", *_RATES, *_ERRORS)
 _SYMBOLS = [pmt.intern(key) for key in _KEYS]
 
@@ -35,7 +36,7 @@ class history_sink(Display):
     needs = ("nmse",)
 
     def __init__(self, frames: int = 200, title: str = "", update_time: float = 0.1) -> None:
-        frames = require_count("frames", frames, 2, 100_000)
+        frames = require_count("frames", frames, 2, _MOST_FRAMES)
         super().__init__("history_sink", title, update_time)
         self._rows: deque[list[float]] = deque(maxlen=frames)
         self.rate_plot = self.add_plot(0, 0, "bit/s/Hz")

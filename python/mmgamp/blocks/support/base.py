@@ -128,6 +128,7 @@ class Block(Owned, gr.basic_block):
         return self.gateway.to_basic_block()
 
     def start(self) -> bool:
+        """Find which of our blocks read each output, to pace the messages and to end in order."""
         self.failed, self._stopped, self._senders_done = False, False, 0
         self._finished = False
         by_alias = {block.alias(): block for block in _live_blocks()}
@@ -152,6 +153,7 @@ class Block(Owned, gr.basic_block):
         return True
 
     def _listen(self, port: str, method: str) -> None:
+        """Register a port; GNU Radio looks a handler up by its name, so it becomes an attribute."""
         # The scheduler finds a handler by its name, so each port gets a named attribute.
         myself = weakref.proxy(self)
 

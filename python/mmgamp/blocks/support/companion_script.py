@@ -58,6 +58,7 @@ def _script() -> str:
 
 
 def _as_in_dialogue(name: str, value: str) -> str:
+    """Such as '"Layout: Channel after channel" in the Recording Source block'."""
     places = [
         (block["label"], parameter)
         for block in _blocks_in_script()
@@ -70,11 +71,13 @@ def _as_in_dialogue(name: str, value: str) -> str:
     options = (str(option).strip("'\"") for option in parameter.get("options", ()))
     choice = dict(zip(options, parameter.get("option_labels", ()), strict=False)).get(value, value)
     setting = f"{parameter['label']}: {choice}" if value else parameter["label"]
-    return f'"{setting}" in the {" or ".join(label for label, _ in places)} block'
+    blocks = (label for label, other in places if other["label"] == parameter["label"])
+    return f'"{setting}" in the {" or ".join(blocks)} block'
 
 
 @cache
 def _blocks_in_script() -> list[dict[str, Any]]:
+    """The descriptions of our blocks that the script makes."""
     import yaml  # Companion needs it too
 
     used = {"link", *re.findall(r"mmgamp\.(\w+)\(", _script())}

@@ -8,7 +8,7 @@ from ...dsp.threads import single_threaded_blas
 from .frames import check_format, with_format
 from .stream import Ports, StreamBlock, Tag
 
-_BLOCK = 32
+_BLOCK = 32  # items per matrix product: enough for BLAS's speed, with little padding
 
 
 class BasisChange(StreamBlock):

@@ -6,7 +6,7 @@ import time
 
 from gnuradio import blocks, gr
 
-_BUFFER_BYTES = 1 << 18
+_BUFFER_BYTES = 1 << 18  # in a simulation: two of the batches that a stream block writes
 # On each side of the copy: 13 ms in all at 20 MS/s, so that a long frame causes no overflow. With
 # GNU Radio's 64 KiB, waking the threads alone costs as much CPU time as a correlator.
 _RADIO_BUFFER_BYTES = 1 << 20
@@ -43,9 +43,11 @@ class Feeder:
             self.block.set_relative_rate(1, self._items // 2)
 
     def ended(self) -> bool:
+        """Whether the copy has passed on its last item."""
         return self.block.detail().done()
 
     def note_read(self, count: int) -> None:
+        """Plan a pause after a read of few items."""
         if self._from_radio and count < _SHORT_READ * self._items:
             self._next_read = time.monotonic() + _GATHER_SECONDS
 

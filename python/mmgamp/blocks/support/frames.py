@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ...errors import MmgampError
+from ...errors import MmgampError, option
 from ...model.frame import Frame
 from ...model.link import Link
 from .stream import Tag
@@ -34,6 +34,7 @@ _MISMATCH = {
 
 
 def checked_link(link: Any) -> Link:
+    """A block's ``link`` argument, refused unless it is a Link."""
     if not isinstance(link, Link):
         raise MmgampError(
             f"link is {link!r}: give an mmgamp.Link, or in GRC the id of a Link block"
@@ -42,9 +43,10 @@ def checked_link(link: Any) -> Link:
 
 
 def rx_channels(link: Link) -> int:
+    """The width of the link's received stream, which a receiving block must know."""
     channels = checked_link(link).rx_channels
     if channels is None:
-        raise MmgampError("the link does not say how many antennas receive: set its rx")
+        raise MmgampError(f"the link does not say how many antennas receive: set {option('rx')}")
     return channels
 
 
@@ -88,7 +90,11 @@ class CutFrame:
 
 
 class FrameCutter:
-    """Collects the first ``needed`` items after each ``frame`` tag."""
+    """Collects the first ``needed`` items after each ``frame`` tag.
+
+    frame_length: the items from one tag to the next at least; a closer tag, or none in the
+    first so many, is an error.
+    """
 
     _NUMBER = pmt.intern("frame")
 
@@ -121,6 +127,7 @@ class FrameCutter:
         return complete
 
     def _open(self, tag: Tag, channels: int) -> None:
+        """Start a frame at a tag, numbered as the tag says or else by counting."""
         offset = self._last_start = self.position + tag.column
         if self.partial:
             raise MmgampError(
@@ -134,6 +141,7 @@ class FrameCutter:
         self.count += 1
 
     def _fill(self, samples: np.ndarray, complete: list[CutFrame]) -> None:
+        """Add samples to the open frame, and move it to ``complete`` once it is full."""
         frame = self.partial
         if frame is None:
             return

@@ -48,6 +48,7 @@ def join_connecting_graph(block: Any) -> None:
 
 
 def _connecting() -> Any:
+    """The ``self`` of the innermost call into GNU Radio's hier_block2 module, if there is one."""
     frame = inspect.currentframe()
     while frame:
         if frame.f_globals.get("__name__") == gr.hier_block2.__module__:

@@ -167,6 +167,7 @@ def decode_dict(message: Pmt, port: str, *required: str) -> Fields:
 
 
 def _restore_shapes(fields: Fields) -> None:
+    """Give the flat arrays of a decoded PDU their shapes, in place."""
     rows, cols = fields["rows"], fields["cols"]
     lead = (fields["subcarriers"],) if "subcarriers" in fields else ()
     shapes = dict.fromkeys(("H", "true_H", "H_predicted"), (*lead, rows, cols))

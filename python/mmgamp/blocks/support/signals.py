@@ -36,6 +36,7 @@ def stop_on_signals(running_graphs: Callable[[], Iterable[Any]]) -> None:
 
 
 def _stop_and_die(graphs: Iterable[Any], number: int) -> None:
+    """Stop the graphs, and then end by the signal, so that the parent sees the usual status."""
     for other in _SIGNALS:  # a closing terminal sends SIGHUP twice
         signal.signal(other, signal.SIG_IGN)
     stopper = threading.Thread(target=_stop, args=[list(graphs)], daemon=True)

@@ -21,6 +21,7 @@ STREAM_KINDS = ("symbols", "samples", "radio")
 _WORK_DONE = -1
 _ITEM_BYTES = np.dtype(np.complex64).itemsize
 _BATCH_BYTES = 1 << 17  # enough per call that Python's overhead does not show
+_BATCHES_PER_BUFFER = 3  # the scheduler fills at most half a buffer, and leaves one item free
 _READ_BYTES = 1 << 21  # larger arrays leave the cache, and malloc maps fresh pages for each
 _MAX_BATCH_BYTES = 1 << 22  # a longer frame is written in pieces, to bound the buffers
 
@@ -98,7 +99,7 @@ class StreamBlock(Block):
             # A starved block is asked for its forecast at every halving down to this multiple.
             self.set_output_multiple(self.batch)
             for port in range(sink.count):  # the form without a port prints a line
-                self.set_min_output_buffer(port, 3 * self.batch)
+                self.set_min_output_buffer(port, _BATCHES_PER_BUFFER * self.batch)
         elif sink.idle:
             self.set_max_noutput_items(1)
 
@@ -143,6 +144,7 @@ class StreamBlock(Block):
         return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        """Ask for no input while there is work without it, or the scheduler would end the block."""
         if self.feeder and not self._input_ended:
             if not self._pending:
                 self.feeder.gather()
@@ -156,6 +158,7 @@ class StreamBlock(Block):
         return _WORK_DONE if produced is None else produced
 
     def _step(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
+        """Make output only when none is pending, which bounds the memory; return items written."""
         if not self._pending:
             if self.exhausted():
                 return _WORK_DONE
@@ -168,6 +171,7 @@ class StreamBlock(Block):
         return self._write(outputs) if outputs else 0
 
     def _read(self, inputs: Sequence[np.ndarray]) -> None:
+        """Hand what every port has to ``process``, or flush once nothing more can come."""
         count = min(map(len, inputs))
         first = self.gateway.nitems_read(0)
         if count:
@@ -197,6 +201,7 @@ class StreamBlock(Block):
         return sorted(tags, key=attrgetter("column"))
 
     def _write(self, outputs: Sequence[np.ndarray]) -> int:
+        """Move as many pending items as fit into the output buffers."""
         room, written = min(map(len, outputs)), 0
         while self._pending and written < room:
             samples = self._pending.popleft()

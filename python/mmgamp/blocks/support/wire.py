@@ -17,6 +17,7 @@ import pmt
 
 Pmt = Any
 
+# A serialised value is one of these type bytes, and then its content in big-endian order.
 _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR = range(8)
 _VECTOR, _DICT, _UNIFORM, _UINT64, _TUPLE, _INT64 = range(8, 14)
 _ELEMENTS = tuple(
@@ -64,7 +65,7 @@ def from_pmt(value: Pmt) -> Any:
 
 @lru_cache(maxsize=1024)
 def _symbol(text: str) -> bytes:
-    raw = text.encode()[:65535]
+    raw = text.encode()[:0xFFFF]  # its length has two bytes
     return struct.pack(">BH", _SYMBOL, len(raw)) + raw
 
 
@@ -152,6 +153,7 @@ _packers = _Packers()
 
 
 def _unpack(data: bytes, at: int) -> tuple[Any, int]:
+    """The value serialised from byte ``at``, and where the next one starts."""
     kind = data[at]
     at += 1
     number = _NUMBERS.get(kind)
