@@ -36,7 +36,7 @@ def row(speed, args):
 
 
 def main():
-    args = arguments(__doc__, trials=5)
+    args = arguments(__doc__, trials=4)
     header = ["km/h", "Cycles a frame", "One frame", "Tracked, stale", "Predicted"]
     rows = [row(speed, args) for speed in SPEEDS_KMH]
     show("Net rate in bit/s/Hz", [*header, "Perfect, no overhead"], rows)
