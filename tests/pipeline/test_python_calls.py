@@ -136,6 +136,20 @@ def test_stated_lags_are_undone(air):
 
 
 @pytest.mark.parametrize(
+    ("link_rx", "options", "remedy"),
+    [
+        (None, {}, "give `rx=3` `layout='interleaved'`$"),
+        (3, {"format": "sc16", "layout": "interleaved"}, "give `format='cf32'`$"),
+        (6, {"layout": "interleaved"}, "give `rx=3` .*, and correct rx in the link"),
+    ],
+)
+def test_the_reading_that_gives_the_best_frames_is_named(air, tmp_path, link_rx, options, remedy):
+    air.samples[:, :2500].T.tofile(tmp_path / "rx.cf32")
+    with pytest.raises(mmgamp.MmgampError, match=remedy):
+        mmgamp.estimate_recording(tmp_path / "rx.cf32", replace(air.link, rx=link_rx), **options)
+
+
+@pytest.mark.parametrize(
     ("options", "named"),
     [
         ({"link": None}, "`link=` or `pilots=`"),

@@ -96,7 +96,8 @@ class Run:
 
     def __init__(self, job: Job) -> None:
         self._job, self.settings = job, job.settings
-        self._source = replace(job.source, rx=job.source.rx or job.settings.channels)
+        rx = job.settings.channels if job.source.rx is None else job.source.rx
+        self._source = replace(job.source, rx=rx)
         self._frames = RecordingFrames(
             self._source.open(), job.settings, job.workers, job.scheduler
         )

@@ -48,7 +48,7 @@ def check_workers(workers: int | None, scheduler: str | None) -> int:
             f"{option('workers')} is for local processes: leave it out with {option('scheduler')}"
         )
     count = available_cores() if workers is None else workers
-    return require_count("workers", count, 1, MAX_WORKERS)
+    return require_count(option("workers"), count, 1, MAX_WORKERS)
 
 
 def run_tasks(
