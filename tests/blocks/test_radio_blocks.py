@@ -229,3 +229,9 @@ def test_the_sink_saves_rejections_and_what_came_before_a_stop(tmp_path):
     assert list(saved["frame"][:3]) == [0, 2, 3]
     assert np.all(saved["rate"] > 0)
     assert len(saved["rejected"]) == 1
+
+
+def test_the_sink_names_its_own_way_to_replace_a_file(tmp_path):
+    (tmp_path / "mine.npz").write_text("notes")
+    with pytest.raises(mmgamp.MmgampError, match="`overwrite=True`"):
+        mmgamp.result_sink(tmp_path / "mine.npz")

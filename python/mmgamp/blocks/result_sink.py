@@ -9,7 +9,7 @@ from typing import Any
 
 import pmt
 
-from ..errors import MmgampError
+from ..errors import MmgampError, option
 from ..files.result_rows import FrameClock
 from ..files.result_writer import ResultWriter
 from ..files.results import link_constants
@@ -60,7 +60,11 @@ class result_sink(MessageBlock):
             log.warning("result_sink: no estimate came, so %s was not written", self.path)
 
     def _open(self, path: Path) -> ResultWriter:
-        return ResultWriter(path, overwrite=self._overwrite, constants=self._constants)
+        try:
+            return ResultWriter(path, overwrite=self._overwrite, constants=self._constants)
+        except MmgampError as error:
+            ours = str(error).replace(option("force", True), option("overwrite", True))
+            raise MmgampError(ours) from None
 
     def _on_csi(self, message: Pmt) -> None:
         writer, csi = self._writer, pdu.decode(message, *_NEEDED)

@@ -176,10 +176,10 @@ class ResultWriter:
         if self._journal is None:
             return "No frame was kept"
         if frames := read_journal(self._folder).frames if journal.exists(self._folder) else 0:
-            return (
-                f"{frames:,} frames are safe in {self._folder}, which load_results reads; make "
-                f"room, and go on with {option('resume', True)}"
-            )
+            advice = f"{frames:,} frames are safe in {self._folder}, which load_results reads"
+            if "settings" in self.constants:  # a flowgraph's run cannot be repeated
+                advice += f"; make room, and go on with {option('resume', True)}"
+            return advice
         self._journal.remove()
         return "No frame was kept"
 
