@@ -1,4 +1,4 @@
-"""The estimator's frame rate with all three displays on show, as a ratio to that with none.
+"""The estimator's frame rate with the showcase's three displays, as a ratio to that with none.
 
 Both flowgraphs run flat out, in turn, in one process. Without a screen, set
 QT_QPA_PLATFORM=offscreen.
