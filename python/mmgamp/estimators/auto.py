@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from .blending import added, weighed
+from .blending import added, weighed, with_jammed_rows
+from .delay_profile import delay_profile_fit, has_delay_profile
 from .gamp.local_variance import LocalVariancePrior
 from .gamp.loop import Schedule
 from .gamp.method import quiet_rows, vamp
-from .gamp.neighbourhood import neighbourhood_of
+from .gamp.neighbourhood import Neighbourhood, neighbourhood_of
 from .linear import (
     highest_plausible_noise,
     least_squares,
@@ -21,11 +23,12 @@ from .linear import (
 )
 from .measurement.coverage import Coverage
 from .measurement.model import Batch, MeasurementModel, Observation
-from .measurement.operators import energy
+from .measurement.operators import energy, power_of
 from .paths.few_antennas import MAX_MEASUREMENTS, MIN_MEASUREMENTS, unresolved_frames
 from .paths.method import PathMethod
-from .paths.search import MAX_PATHS
+from .paths.search import MAX_PATHS, path_limit
 from .result import Solution
+from .tuning import LONG_BAND
 
 _BEAM_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
 _FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots
@@ -37,10 +40,16 @@ _PATHS_SUFFICE = 0.01  # a predicted NMSE below which beams have nothing to add 
 class AutoMethod:
     def __init__(self, measurement: MeasurementModel) -> None:
         self._measurement, self._coverage = measurement, Coverage(measurement)
-        self._neighbourhood = neighbourhood_of(
-            measurement.rx, measurement.band.layers, measurement.tx
-        )
         self.paths = PathMethod(measurement)
+
+    @cached_property
+    def _by_profile(self) -> bool:
+        return has_delay_profile(self._measurement)
+
+    @property
+    def _neighbourhood(self) -> Neighbourhood:
+        measurement = self._measurement
+        return neighbourhood_of(measurement.rx, measurement.band.layers, measurement.tx)
 
     def closed_forms(self, batch: Batch, gains: np.ndarray) -> list[Solution | None]:
         """LMMSE with the strongest paths, for the frames that a search could not improve on."""
@@ -52,8 +61,8 @@ class AutoMethod:
         fits = lmmse_many(measurement, batch)
         tables = unresolved_frames(self.paths.model, batch.Z, fits.noise_var, gains)
         return [
-            None if paths is None else replace(solution, paths=paths)
-            for solution, paths in zip(fits.solutions(gains), tables, strict=True)
+            found and replace(solution, paths=found[0], impairments=found[1])
+            for solution, found in zip(fits.solutions(gains), tables, strict=True)
         ]
 
     def __call__(self, observation: Observation) -> Solution:
@@ -68,40 +77,58 @@ class AutoMethod:
             # Little can be won here, but much is lost by taking noise for the channel.
             noise = highest_plausible_noise(measurement, observation)
             if noise > 1.05 * solution.noise_var:
-                return self._solve(replace(observation, noise_var=noise), None)
-        return solution
+                solution = self._solve(replace(observation, noise_var=noise), None)
+        return self.paths.reported(solution)
 
     def _solve(self, observation: Observation, most_noise: float | None) -> Solution:
+        measurement, size = self._measurement, observation.Z.size
         paths, beam_fit = self.paths.tracked(observation), None
-        if paths is None and self._coverage.measured_share < _FEW_PILOTS:
+        if paths is None and self._coverage.measured_share < _FEW_PILOTS and not self._by_profile:
             beam_fit, beam_power = self._beam_estimate(observation)
             paths = self.paths.averaged(observation, beam_power)
         elif paths is None:
             paths = self.paths.searched(observation)
         unshrunk = paths.error
-        if self._coverage.measured_share < 1:
+        if measurement.undersampled_ends and not self._by_profile:
             paths = self.paths.shrink_null_space(paths)
         if self._noise_is_unknowable(observation, paths):
-            return replace(least_squares(self._measurement, observation), paths=paths.paths)
-        if not len(paths.paths) or observation.Z.size < MIN_MEASUREMENTS:
-            return replace(beam_fit or self._beam_estimate(observation)[0], paths=paths.paths)
+            return replace(least_squares(measurement, observation), paths=paths.paths)
+        if not len(paths.paths) or size < MIN_MEASUREMENTS:
+            return replace(self._diffuse_estimate(observation, beam_fit), paths=paths.paths)
         if most_noise is not None and most_noise < paths.noise_var:
             observation = replace(observation, noise_var=most_noise)
         best, residual = paths, observation.minus(paths.fitted)
+        if self._exceeds_any_noise(observation, paths):
+            residual = replace(residual, noise_var=white_fit(measurement, observation)[1])
         if self._is_more_than_noise(residual, paths.dof):
-            best = added(paths, self._beam_estimate(residual)[0], observation.Z.size)
+            best = added(paths, self._diffuse_estimate(residual), size)
         # A fit to the residual mends nothing in the directions that were not measured.
         unseen = max(paths.error - unshrunk, self._coverage.unseen_error(paths))
         best = replace(best, error=max(best.error, unseen))
-        if best.nmse > _PATHS_SUFFICE or best.dof > observation.Z.size / 8:
-            if beam_fit is None:
-                # The fit with less freedom knows the noise better.
-                noise = best.noise_var if best.dof < observation.Z.size / 3 else None
-                beam_fit = self._beam_estimate(
-                    replace(observation, noise_var=observation.noise_var or noise)
-                )[0]
-            best = weighed(best, beam_fit, observation)
-        return best
+        if (
+            best.nmse > _PATHS_SUFFICE
+            or best.dof > size / 8
+            or len(paths.paths) == path_limit(self.paths.model)
+        ):
+            # The fit with fewer degrees of freedom knows the noise better.
+            noise = observation.noise_var or (best.noise_var if best.dof < size / 3 else None)
+            diffuse = self._diffuse_estimate(replace(observation, noise_var=noise), beam_fit)
+            best = weighed(best, diffuse, observation, measurement.band, self._by_profile)
+        return with_jammed_rows(best, measurement, observation)
+
+    def _diffuse_estimate(
+        self, observation: Observation, beams: Solution | None = None
+    ) -> Solution:
+        """The estimate without paths: by beams, which may be at hand, and by the delay profile."""
+        measurement = self._measurement
+        if not self._by_profile:
+            return beams or self._beam_estimate(observation)[0]
+        noise = observation.noise_var or white_fit(measurement, observation)[1]
+        profile = delay_profile_fit(measurement, observation, noise)
+        if measurement.band.layers > LONG_BAND:
+            return profile
+        beams = self._beam_estimate(observation)[0]
+        return weighed(beams, profile, observation, measurement.band, wary=True)
 
     def _beam_estimate(self, observation: Observation) -> tuple[Solution, np.ndarray]:
         """EM-GAMP with a variance for each beam, and the variances it learned."""
@@ -138,6 +165,13 @@ class AutoMethod:
         if len(paths.paths) or observation.Z.size < 128:
             return not 0 < paths.dof < (observation.Z.size - 128) / 4
         return not self._is_more_than_noise(observation, 0)
+
+    def _exceeds_any_noise(self, observation: Observation, paths: Solution) -> bool:
+        """Whether the paths leave 6 dB more than the weakest measurements, noise and all, hold."""
+        if observation.noise_var or observation.null_count or not self._measurement.gains_differ:
+            return False
+        weakest = np.argsort(self._measurement.gains, axis=None)[:_ENOUGH_NOISE_SAMPLES]
+        return paths.noise_var > 4 * float(power_of(observation.Z.ravel()[weakest]).mean())
 
     def _is_more_than_noise(self, residual: Observation, dof: float) -> bool:
         """Whether the residual is more than noise: too strong, or gathered in some beams."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,14 +28,18 @@ from .measurement.model import MeasurementModel
 from .measurement.operators import energy
 from .methods import MAKERS
 from .noise.shape import NoiseShape
+from .paths.geometry import looks_uncalibrated
 from .precompile import compile_kernels
 from .result import Estimate, Solution
+from .robust import solve_robustly
 from .solver import Solver
 
 log = logging.getLogger(__name__)
 
 MAX_UNKNOWNS = 1 << 22  # 64 MB for one copy of H, of which a method holds about ten
 METHODS = tuple(MAKERS)
+_FRAMES_JUDGED = 16
+_WARNED: set[str] = set()  # by `estimate`, which is often called in a loop
 _BATCH_SAMPLES = 1 << 15  # solved at once: 0.5 MB an array, which stays in the cache
 
 
@@ -91,7 +96,9 @@ class Estimator:
             self._solver = Solver(MeasurementModel(band, *ends, W), method)
         if isinstance(self._solver.method, AutoMethod):
             self._solver.method.paths.warm_start = bool(track) or self._quantiser is not None
+        self._solve = solve_robustly if method == "auto" else Solver.many
         self._warned: set[str] = set()
+        self._frames, self._doubted = 0, {"rx": 0, "tx": 0}
 
     def warm_up(self) -> None:
         """Compile the inner loops and prepare the pilots now, so that the first frame is quick."""
@@ -163,7 +170,7 @@ class Estimator:
                 "either: give noise_var, or send more pilots than there are transmit antennas"
             )
         scaled = None if noise_vars is None else noise_vars / gain**2
-        solutions = self._solver.many(samples * (1 / gain), scaled)
+        solutions = self._solve(self._solver, samples * (1 / gain), scaled)
         given = [None] * len(samples) if noise_vars is None else noise_vars.tolist()
         return [self._estimate(*pair) for pair in zip(solutions, given, strict=True)]
 
@@ -178,8 +185,14 @@ class Estimator:
             if noise_var is not None:
                 raise MmgampError("noise_cov holds the noise's level too: leave noise_var out")
             noise_var = 1.0
-        scaled = None if noise_var is None else noise_var / self._gain**2
-        solution = self._solver.shaped(samples / self._gain, scaled, shape)
+        scaled = None if noise_var is None else np.array([noise_var * shape.whitened_var])
+        (solution,) = self._solve(
+            self._solver.whitened(shape),
+            shape.whiten(samples)[None] / self._gain,
+            None if scaled is None else scaled / self._gain**2,
+        )
+        mean_var = solution.noise_var * shape.mean_var / shape.whitened_var
+        solution = replace(solution, noise_var=mean_var)
         return self._estimate(solution, noise_var and noise_var * shape.mean_var)
 
     def _from_few_bits(self, samples: np.ndarray, noise_var: float | None) -> Estimate:
@@ -194,11 +207,12 @@ class Estimator:
     def _estimate(
         self, solution: Solution, noise_var: float | None, scale_known: bool = True
     ) -> Estimate:
-        nmse = solution.nmse
+        nmse = solution.nmse_over(self._band.span)
         if not math.isfinite(nmse):
             raise MmgampError(
                 f"method {self.method} found no finite estimate: check the samples, or try lmmse"
             )
+        self._advise(solution)
         H, taps = self._band.channel(solution.outputs)
         return Estimate(
             np.ascontiguousarray(H),
@@ -212,6 +226,19 @@ class Estimator:
             scale_known,
             solution.impairments,
         )
+
+    def _advise(self, solution: Solution) -> None:
+        """Warn if most of the first frames call for calibration."""
+        self._frames += 1
+        if self._frames > _FRAMES_JUDGED:
+            return
+        for end, name in (("rx", "receive"), ("tx", "transmit")):
+            self._doubted[end] += looks_uncalibrated(solution, end)
+            if self._doubted[end] > self._frames / 2:
+                self._warn_once(
+                    f"plane waves do not fit the {name} array, so its angles' deviations are wide "
+                    "(H is not affected): calibrate the array, and check its description"
+                )
 
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
@@ -264,4 +291,5 @@ def estimate(
         subcarriers=subcarriers,
         pilot_subcarriers=pilot_subcarriers,
     )
+    estimator._warned = _WARNED
     return estimator(Y, noise_var, noise_cov=noise_cov, pilot_noise=pilot_noise)

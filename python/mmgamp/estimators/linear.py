@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .measurement.model import NOISE_FLOOR, Batch, MeasurementModel, Observation
-from .measurement.operators import energies, energy, power_of
+from .measurement.operators import energies, power_of
 from .result import Solution
 
 # Ratios of noise to received signal power on which the evidence is searched, 1 dB apart.
@@ -97,19 +97,31 @@ def highest_plausible_noise(measurement: MeasurementModel, observation: Observat
     return float(noises[plausible].max(initial=0))
 
 
+def diffuse_error(measurement: MeasurementModel, solution: Solution) -> float:
+    """The error to expect if what the fit leaves is as likely diffuse scattering as noise."""
+    left = max(1 - solution.dof / measurement.gains.size, 0)
+    variance = left * solution.noise_var / measurement.mean_gain
+    return variance * measurement.unknowns * measurement.band.comb / 2
+
+
 def unseen_noise_error(
     measurement: MeasurementModel, observation: Observation, solution: Solution
 ) -> float:
-    """The error that noise too weak to notice would cause in a fit that follows every sample."""
-    if (
-        observation.noise_var is not None
-        or observation.null_count
-        or solution.dof < 0.9 * observation.Z.size
-    ):
+    """The least error to admit where the noise is neither given nor measured apart.
+
+    Orthogonal pilots hide diffuse scattering in it. And a fit that follows every sample holds any
+    noise that is too weak to notice.
+    """
+    if observation.noise_var is not None or observation.null_count:
         return 0.0
+    error = solution.error + (
+        0 if measurement.gains_differ else diffuse_error(measurement, solution)
+    )
+    if solution.dof < 0.9 * observation.Z.size:
+        return error
     amplification = measurement.whitener.astype(float) ** 2
-    variance = energy(solution.outputs) / measurement.exposure.size
-    return float(variance * amplification.sum() / np.linalg.norm(amplification))
+    variance = measurement.band.energy(solution.outputs) / measurement.unknowns
+    return max(error, float(variance * amplification.sum() / np.linalg.norm(amplification)))
 
 
 def noise_is_identifiable(measurement: MeasurementModel, observed: Observation | Batch) -> bool:
@@ -137,7 +149,7 @@ def lmmse_many(measurement: MeasurementModel, batch: Batch) -> LinearFits:
     variance, noise = white_fits(measurement, batch)
     weights = 1 / (measurement.gains + (noise / variance)[:, None, None])
     X, shrink = measurement.adjoint(batch.Z * weights), weights * measurement.gains
-    unmeasured = X[0].size - measurement.gains.size
+    unmeasured = measurement.unknowns - measurement.gains.size
     error = measurement.band.comb * (variance * unmeasured + noise * weights.sum(axis=(1, 2)))
     return LinearFits(
         measurement.outputs(X), noise, error, shrink.sum(axis=(1, 2)), batch.Z * shrink
@@ -149,7 +161,7 @@ def least_squares_many(measurement: MeasurementModel, batch: Batch) -> LinearFit
     variance, noise = white_fits(measurement, batch)
     lit, comb = measurement.whitener > 0, measurement.band.comb
     weights = np.divide(1, measurement.gains, out=np.zeros(lit.shape), where=lit)
-    X, unknowns = measurement.adjoint(batch.Z * weights), measurement.exposure.size
+    X, unknowns = measurement.adjoint(batch.Z * weights), measurement.unknowns
     error = comb * (noise * weights.sum() + variance * (unknowns - lit.sum()))
     dof, power = np.full(len(X), float(lit.sum())), comb * variance * unknowns
     return LinearFits(measurement.outputs(X), noise, error, dof, batch.Z * lit, power)

@@ -37,7 +37,8 @@ class Estimate:
 
     H: (rx, tx); with OFDM pilots (subcarriers, rx, tx) in FFT order.
     noise_var: variance of one complex sample of Y.
-    nmse: the estimator's own prediction of ‖Ĥ - H‖² / ‖H‖², a linear ratio.
+    nmse: the estimator's own prediction of ‖Ĥ - H‖² / ‖H‖², a linear ratio. With OFDM pilots
+        it covers the subcarriers from the lowest pilot to the highest.
     iterations: of message passing, plus rounds of the path search; 0 for a closed form.
     converged: False if message passing was still moving when it stopped, or was given up for LMMSE.
     taps: (taps, rx, tx) if taps were asked for; H is then their sum, the response at the carrier.
@@ -66,7 +67,8 @@ class Estimate:
 class Solution:
     """A method's answer, for pilots and samples scaled to unit power.
 
-    outputs: (1, taps or subcarriers, rx, tx) at the antennas. error: their predicted squared error.
+    outputs: (1, taps or subcarriers, rx, tx) at the antennas. error: their predicted squared error,
+    over the band that the pilots span.
     dof: degrees of freedom of the fit, the trace of d(fitted samples) / d(samples).
     fitted: the noiseless Z that the outputs give, where the method has it.
     power: the channel's expected energy, if it is not ‖outputs‖² + error as for a posterior mean.
@@ -85,8 +87,11 @@ class Solution:
 
     @property
     def nmse(self) -> float:
-        own = np.vdot(self.outputs, self.outputs).real + self.error
-        return float(self.error / (self.power or own))
+        return self.nmse_over(slice(None))
+
+    def nmse_over(self, span: slice | np.ndarray) -> float:
+        scored = self.outputs[span]
+        return float(self.error / (self.power or np.vdot(scored, scored).real + self.error))
 
     def scaled(self, gain: float) -> Solution:
         """The answer for a channel and noise `gain` times as large in amplitude."""

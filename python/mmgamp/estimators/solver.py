@@ -50,12 +50,6 @@ class Solver:
             closed = self.method.closed_forms(batch, gains)
         return [found or self._one(batch[n]).scaled(gains[n]) for n, found in enumerate(closed)]
 
-    def shaped(self, samples: np.ndarray, noise_var: float | None, shape: NoiseShape) -> Solution:
-        """The solution in noise of a known shape, whose σ² is `noise_var`."""
-        whitened = None if noise_var is None else noise_var * shape.whitened_var
-        solution = self.whitened(shape)(shape.whiten(samples), whitened)
-        return replace(solution, noise_var=solution.noise_var * shape.mean_var / shape.whitened_var)
-
     def whitened(self, shape: NoiseShape) -> Solver:
         """The solver for shape.whiten(samples)."""
         if shape.mixing is None and shape.weights is None:

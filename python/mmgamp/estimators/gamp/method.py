@@ -26,7 +26,15 @@ def quiet_rows(Z: np.ndarray) -> float:
 def as_solution(
     measurement: MeasurementModel, found: Posterior, fitted: np.ndarray | None = None
 ) -> Solution:
-    error = measurement.band.comb * (found.error + found.change)
+    error = found.error + found.change
+    if measurement.band.spanned_share < 1:  # leave out the guard bands' part of what is unmeasured
+        measured, size = (
+            min(found.noise_var * found.dof / measurement.mean_gain, error),
+            measurement.gains.size,
+        )
+        inside = (measurement.unknowns - size) / max(found.X.size - size, 1)
+        error = measured + (error - measured) * inside
+    error *= measurement.band.comb
     outputs = measurement.outputs(found.X)
     return Solution(
         outputs, found.noise_var, error, found.dof, found.iterations, found.converged, fitted

@@ -12,7 +12,7 @@ from scipy import fft
 
 from ...errors import MmgampError, require_count
 from ...model.link import MAX_SUBCARRIERS, MAX_TAPS
-from .operators import DenseOperator, OfdmOperator, Operator
+from .operators import DenseOperator, OfdmOperator, Operator, energy
 
 MAX_TAP_UNKNOWNS = 4096  # taps · tx, the side of a matrix that is decomposed
 MAX_ENTRIES = 1 << 25
@@ -23,6 +23,8 @@ class FlatBand:
 
     layers = 1
     comb = 1  # the energy of the outputs over that of the layers
+    span: slice | np.ndarray = slice(None)  # the outputs whose error is predicted
+    spanned_share = 1.0
 
     def __init__(self, S: np.ndarray) -> None:
         if S.ndim != 2:
@@ -30,6 +32,11 @@ class FlatBand:
                 f"S has shape {S.shape}: give (tx, pilots), or set subcarriers for OFDM pilots"
             )
         self.S = S
+
+    @property
+    def symbols(self) -> int:
+        """The instants at which the samples were taken."""
+        return self.S.shape[-1]
 
     def sample_shape(self, rows: int) -> tuple[int, ...]:
         return rows, self.S.shape[-1]
@@ -44,6 +51,10 @@ class FlatBand:
     def outputs(self, layers: np.ndarray) -> np.ndarray:
         """The matrices that users get, one per tap or subcarrier, from (layers, rx, tx)."""
         return layers
+
+    def energy(self, outputs: np.ndarray) -> float:
+        """Over the band that the pilots span."""
+        return energy(outputs[self.span])
 
     def channel(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """H and, where they were asked for, the taps."""
@@ -63,6 +74,10 @@ class TapBand(FlatBand):
                 f"{taps} taps on {S.shape[0]} × {S.shape[1]} pilots pass the limits (taps × tx "
                 f"{MAX_TAP_UNKNOWNS}, taps × tx × pilots 2^25): use fewer, or OFDM pilots"
             )
+
+    @property
+    def symbols(self) -> int:
+        return self.S.shape[-1] - self.layers + 1
 
     def operator(self, basis: np.ndarray) -> Operator:
         B, last = basis.conj().T @ self.S, self.layers - 1
@@ -99,10 +114,22 @@ class OfdmBand(FlatBand):
         self.frequencies = np.fft.fftfreq(count, 1.0)
         self.comb = int(np.gcd.reduce(np.append(self.pilots - self.pilots[0], count)))
         self.layers = count // self.comb
-        signed = np.round(self.frequencies[self.pilots] * count).astype(int)
+        self.signed = signed = np.round(self.frequencies[self.pilots] * count).astype(int)
         self.delay_period = count / (np.gcd.reduce(signed - signed[0]) or count)
+        spanned = spanned_subcarriers(count, self.pilots)
+        if len(spanned) < count:
+            self.span, self.spanned_share = spanned, len(spanned) / count
         early = self.layers // 8
         self.delays = (np.arange(self.layers) + early) % self.layers - early
+        self.half_delays = np.arange(round(2 * self.delay_period)) - 2 * early  # a search grid
+
+    def to_delays(self, values: np.ndarray) -> np.ndarray:
+        """Σ_f values[f]·exp(+j 2π f τ) over the pilot subcarriers, for τ = half_delays / 2."""
+        padded = np.zeros((2 * self.subcarriers, *values.shape[1:]), values.dtype)
+        padded[self.signed] = values
+        return fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)[
+            self.half_delays % len(padded)
+        ]
 
     def sample_shape(self, rows: int) -> tuple[int, ...]:
         return len(self.pilots), rows, self.S.shape[-1]
@@ -122,6 +149,17 @@ class OfdmBand(FlatBand):
 
     def channel(self, outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         return outputs, None
+
+
+def spanned_subcarriers(count: int, pilots: np.ndarray) -> np.ndarray:
+    """The FFT indices from the lowest pilot in frequency to the highest.
+
+    Beyond them lie guard bands, unless the gap there is no wider than those between the pilots.
+    """
+    signed = np.sort((np.asarray(pilots) + count // 2) % count - count // 2)
+    if count - (signed[-1] - signed[0]) <= np.diff(signed).max(initial=0):
+        return np.arange(count)
+    return np.sort(np.arange(signed[0], signed[-1] + 1) % count)
 
 
 def _checked_subcarriers(pilots: ArrayLike | None, count: int) -> np.ndarray:

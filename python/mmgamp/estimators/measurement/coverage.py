@@ -14,7 +14,7 @@ import numpy as np
 
 from ..result import Solution
 from .model import MeasurementModel
-from .operators import Operator, energy, power_of
+from .operators import OfdmOperator, Operator, energy, power_of
 
 _SAMPLED_BEAMS = 32
 _SHADE = 0.15  # of the mean exposure
@@ -38,6 +38,13 @@ def _coherence(operator: Operator) -> float:
     return coherence if rank == 1 or coherence > min(3 * (1 - rank / size) / rank, 0.9) else 0.0
 
 
+def _resolves_antennas(operator: Operator) -> bool:
+    """Whether the measurements tell every antenna apart, on those subcarriers that have pilots."""
+    if isinstance(operator, OfdmOperator):
+        return operator.full_rank
+    return len(operator.gains) >= operator.inputs
+
+
 class Coverage:
     def __init__(self, measurement: MeasurementModel) -> None:
         self._measurement = measurement
@@ -48,7 +55,7 @@ class Coverage:
     @cached_property
     def measured_share(self) -> float:
         """The rank of the measurement over the number of unknowns."""
-        return np.count_nonzero(self._measurement.whitener) / self._measurement.exposure.size
+        return np.count_nonzero(self._measurement.whitener) / self._measurement.unknowns
 
     @cached_property
     def _shaded_share(self) -> float:
@@ -58,14 +65,16 @@ class Coverage:
 
     @cached_property
     def _coherence(self) -> float:
-        return max(map(_coherence, self._operators))
+        coherences = {operator: _coherence(operator) for operator in self._operators}
+        # Between full pilots on other subcarriers, only an outright alias is hidden from the fit.
+        return max(c * (c > _ALIASED or not _resolves_antennas(op)) for op, c in coherences.items())
 
     def _guesses_elements(self, solution: Solution) -> bool:
         """Whether an end without geometry has too many active elements for its measurements."""
         measurement = self._measurement
         ends = (measurement.rx, measurement.combiner), (measurement.tx, measurement.pilots)
         for axis, (array, operator) in enumerate(ends):
-            if array.has_geometry or operator is None or len(operator.gains) >= operator.inputs:
+            if array.has_geometry or operator is None or _resolves_antennas(operator):
                 continue
             power = measurement.beam_power(solution.outputs)
             totals = power.sum(axis=axis)
@@ -96,7 +105,7 @@ class Coverage:
 
     def unseen_error(self, solution: Solution) -> float:
         """The least error that `solution` should admit to in what was not measured."""
-        share, size = self.measured_share, self._measurement.exposure.size
+        share, size = self.measured_share, self._measurement.unknowns
         if solution.fitted is None or (share >= 1 and not self._shaded_share):
             return 0.0
         measured = energy(solution.fitted * self._measurement.whitener)
@@ -113,7 +122,9 @@ class Coverage:
         if self._coherence > _ALIASED or self._guesses_elements(solution):
             unseen = max(unseen, unmeasured)
         elif blurred and not paths:
-            unseen = max(unseen, unmeasured - (energy(solution.outputs) - measured))
+            unseen = max(
+                unseen, unmeasured - (self._measurement.band.energy(solution.outputs) - measured)
+            )
         elif (blurred and paths > 3) or (saturated and paths):
             # A few paths extrapolate well, but a cluster that is not resolved only roughly.
             unseen = max(unseen, 0.25 * unmeasured)

@@ -100,6 +100,11 @@ class MeasurementModel:
         return np.outer(self.row_gains, self.pilots.gains)
 
     @cached_property
+    def unknowns(self) -> float:
+        """The entries of X, less the share of them that only guard subcarriers would show."""
+        return max(self.shape[0] * self.shape[1] * self.band.spanned_share, self.gains.size)
+
+    @cached_property
     def mean_gain(self) -> float:
         return float(self.gains.mean())
 

@@ -155,6 +155,8 @@ class OfdmOperator:
         self._blocks = BothPrecisions(self.blocks)
         power = np.abs(self.blocks) ** 2
         self.gains = power.sum(axis=1).ravel()
+        lit = self.gains.min() > _RANK_TOLERANCE * self.gains.max()
+        self.full_rank = bool(lit and self.blocks.shape[2] == self._tx)  # on each pilot subcarrier
         self.exposure = np.tile(power.sum(axis=(0, 2)) / len(turns), len(turns))
 
     def forward(self, X: np.ndarray) -> np.ndarray:

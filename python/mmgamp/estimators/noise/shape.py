@@ -56,6 +56,16 @@ class NoiseShape:
         rows = 1.0 if self.covariance is None else self.covariance.diagonal().real.mean()
         return float(rows * (1.0 if self.variances is None else self.variances.mean()))
 
+    @property
+    def is_white(self) -> bool:
+        return self.covariance is None and self.variances is None and self.phases is None
+
+    def colour(self, samples: np.ndarray) -> np.ndarray:
+        """Undo the mixing and the weights."""
+        if self.mixing is not None:
+            samples = np.linalg.solve(self.mixing, samples)
+        return samples if self.weights is None else samples / self.weights
+
     def whiten(self, samples: np.ndarray) -> np.ndarray:
         """mixing · Y · diag(weights·exp(-j phases))."""
         if self.mixing is not None:

@@ -18,7 +18,7 @@ from ..measurement.bands import FlatBand, OfdmBand
 _BEAM_WIDTH = 2 * np.pi / np.sqrt(12)  # of a uniform aperture, in units of θ
 _CLUSTER_WIDTH = 2.5  # beams of a line within which one path makes another likely
 _MAX_GRID = 8192
-_NEVER = 1e9  # a period or width that nothing reaches
+NEVER = 1e9  # a period or width that nothing reaches
 
 
 class Axis:
@@ -30,8 +30,8 @@ class Axis:
         self.size, self.width = size, 1
         self.grid = np.arange(size, dtype=float)[:, None]
         self.neighbours = np.arange(size)[:, None]
-        self.lever, self.period = np.zeros(0), np.full(1, _NEVER)
-        self.cluster_width = _NEVER
+        self.lever, self.period = np.zeros(0), np.full(1, NEVER)
+        self.cluster_width = NEVER
 
     @cached_property
     def grid_responses(self) -> np.ndarray:
@@ -62,7 +62,7 @@ class WaveAxis(Axis):
         self.unit = phases.std(axis=1)
         self.lever = phases.mean(axis=1) / self.unit
         self.rates = phases / self.unit[:, None] - self.lever[:, None]
-        self.grid, self.period = grid * self.unit, np.minimum(period * self.unit, _NEVER)
+        self.grid, self.period = grid * self.unit, np.minimum(period * self.unit, NEVER)
         self.cluster_width = _CLUSTER_WIDTH * _BEAM_WIDTH / self.free
         self._middle = (self.grid.max(axis=0) + self.grid.min(axis=0)) / 2
         self.neighbours = self._nearest()
@@ -125,10 +125,9 @@ class DelayAxis(WaveAxis):
     """A delay in symbols: exp(-j 2π f τ) on subcarriers, or sinc(l - τ) on taps."""
 
     def __init__(self, band: FlatBand) -> None:
-        self._to_taps = None
+        self._band, self._to_taps = band, None
         if isinstance(band, OfdmBand):
-            frequencies, first, period = band.frequencies, band.delays.min(), band.delay_period
-            grid = first + np.arange(0, period, 0.5)
+            frequencies, period, grid = band.frequencies, band.delay_period, band.half_delays / 2
         else:  # the sinc as a Gauss-Legendre sum of waves, so that one code serves both
             nodes, weights = np.polynomial.legendre.leggauss(band.layers + 16)
             frequencies, period = nodes / 2, np.inf
@@ -140,6 +139,30 @@ class DelayAxis(WaveAxis):
     def responses(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
         waves = super().responses(theta, dtype)
         return waves if self._to_taps is None else waves @ self._to_taps.astype(dtype)
+
+    def at_pilots(self, theta: np.ndarray, dtype: type) -> np.ndarray:
+        """`responses` on the taps, or on the pilot subcarriers alone."""
+        if not isinstance(self._band, OfdmBand):
+            return self.responses(theta, dtype)
+        out: np.ndarray = np.empty((2, len(theta), len(self._band.pilots)), dtype)
+        kernels().plane_waves(np.ascontiguousarray(theta), self._pilot_rates, out)
+        return out
+
+    @cached_property
+    def _pilot_rates(self) -> np.ndarray:
+        assert isinstance(self._band, OfdmBand)
+        return np.ascontiguousarray(self.rates[:, self._band.pilots])
+
+    @cached_property
+    def _dictionary(self) -> np.ndarray:
+        responses = self.grid_responses
+        size = np.linalg.norm(responses, axis=1, keepdims=True) / np.sqrt(responses.shape[1])
+        return (responses / size).conj().astype(np.complex64)
+
+    def correlate(self, layers: np.ndarray) -> np.ndarray:
+        """(grid, columns) from (taps or pilot subcarriers, columns), up to a phase in each row."""
+        band = self._band
+        return band.to_delays(layers) if isinstance(band, OfdmBand) else self._dictionary @ layers
 
     def report(self, theta: np.ndarray, var: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (theta / self.unit).T, (np.sqrt(var) / self.unit).T

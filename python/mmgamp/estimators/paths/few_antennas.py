@@ -10,7 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..measurement.operators import energies, power_of
+from ..noise.screening import gamma_limit
+from ..tuning import FALSE_ALARM
 from .fit import limited
+from .geometry import ANYWHERE_DEG, angle_doubt, widen_angles
 from .model import PathModel
 from .report import path_table
 from .search import RESIDUAL_FLOOR, SCATTER_SHARE, path_limit
@@ -26,14 +29,15 @@ _STEPS = 3  # from the grid, a sixth of a beam off at most, a lone path then set
 
 def unresolved_frames(
     model: PathModel, Z: np.ndarray, noise: np.ndarray, scales: np.ndarray
-) -> list[np.ndarray | None]:
-    """Each frame's table of paths, or None where a full search may beat LMMSE.
+) -> list[tuple[np.ndarray, dict[str, float | np.ndarray]] | None]:
+    """Each frame's table of paths and its impairments, or None where a full search may beat LMMSE.
 
     Z: (frames, rows, columns). noise: its variance in each frame. scales: multiply the gains.
     """
     residual, size, limit = model.from_beams(Z), Z[0].size, path_limit(model)
     needed, dof = model.thresholds(np.zeros(1)), 1 + len(model.free) / 2
     tables, significant = [], []
+    doubts: dict[str, np.ndarray] = {}
     for count in range(1, limit + 1):
         theta, gains, residual, information = _strongest_path(model, residual, noise)
         scatter = energies(residual) / max(size - count * dof, size / 4)
@@ -41,6 +45,10 @@ def unresolved_frames(
         glrt = power_of(gains) * information[:, 0, 0] / np.maximum(floor, SCATTER_SHARE * scatter)
         covariance = np.linalg.inv(information) * (np.maximum(floor, scatter) / 2)[:, None, None]
         tables.append(path_table(model, theta, gains, covariance))
+        strength = power_of(gains) * information[:, 0, 0]
+        for end, doubt in _doubts(model, theta, strength, residual, floor).items():
+            widen_angles(tables[-1], end, doubt)
+            doubts.setdefault(end, doubt)
         significant.append(glrt > needed)
     table, kept = np.stack(tables, axis=1), np.cumprod(significant, axis=0).sum(axis=0)
     for name in ("gain", "gain_std"):
@@ -52,7 +60,29 @@ def unresolved_frames(
         table = np.take_along_axis(table, order, axis=1)
     settled = (least > _RICH * size * noise) | (size < MIN_MEASUREMENTS)
     counts = np.where(settled, kept, -1).tolist()
-    return [None if count < 0 else table[n, :count] for n, count in enumerate(counts)]
+    sizes: list[dict[str, float | np.ndarray]] = [{} for _ in counts]
+    for end, doubt in doubts.items():
+        for n in np.flatnonzero(doubt * kept).tolist():
+            sizes[n][f"{end}_geometry_doubt_deg"] = float(doubt[n])
+    return [None if count < 0 else (table[n, :count], sizes[n]) for n, count in enumerate(counts)]
+
+
+def _doubts(
+    model: PathModel, theta: np.ndarray, strength: np.ndarray, left: np.ndarray, noise: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Degrees of doubt at each end: what a path leaves along its other end may be anywhere."""
+    arrivals = model.left.signatures(theta[:, : model.split], complex)
+    departures = model.right.signatures(theta[:, model.split :], complex)
+    ends = ("rx", model.left, left, departures), ("tx", model.right, left.swapaxes(1, 2), arrivals)
+    doubts = {}
+    for name, side, residual, far in ends:
+        if side.axis.free:
+            along = energies(np.einsum("fmn,fn->fm", residual, far.conj())) / energies(far)
+            count = residual.shape[1]
+            along *= along > count * gamma_limit(count, FALSE_ALARM) * noise
+            loss = along / (along + strength + 1e-30)
+            doubts[name] = angle_doubt(side.axis.size, loss, ANYWHERE_DEG * np.sqrt(loss))
+    return doubts
 
 
 def _strongest_path(

@@ -14,6 +14,17 @@ from .sides import Atoms
 _MAX_STEP = 0.9  # half a beam width
 
 
+def _products(left: np.ndarray, matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Each path's leftᵀ·matrix·right for the kinds of `joined_atoms`, the longer side first."""
+    if right.shape[2] > left.shape[2]:
+        folded = right.reshape(-1, right.shape[2]).dot(matrix.T).reshape(*right.shape[:2], -1)
+        terms = left * folded[0], left[0] * folded[1:]
+    else:
+        folded = left.reshape(-1, left.shape[2]).dot(matrix).reshape(*left.shape[:2], -1)
+        terms = folded * right[0], folded[0] * right[1:]
+    return np.concatenate([term.sum(axis=2) for term in terms])
+
+
 def limited(step: np.ndarray) -> np.ndarray:
     return np.minimum(np.maximum(step, -_MAX_STEP), _MAX_STEP)  # `clip` takes thrice as long
 
@@ -47,7 +58,7 @@ class PathFit:
         (self.left, left_gram), (self.right, right_gram) = self.atoms
         self.gram = left_gram[0, :, 0] * right_gram[0, :, 0]  # of the signatures
         self._factor = cholesky(self.gram, ridge)
-        matched = (self.left[0].conj().dot(Z) * self.right[0].conj()).sum(axis=1)
+        matched = _products(self.left[:1], Z.conj(), self.right[:1])[0].conj()
         self.gains = solve(self._factor, matched)
         self.residual = Z - (self.left[0].T * self.gains).dot(self.right[0])
         self.rss = energy(self.residual)
@@ -121,14 +132,9 @@ class PathFit:
 
     def score(self) -> np.ndarray:
         """Minus half the gradient of the cost by the free θ."""
-        left, right = self.left, self.right
-        projected = (
-            left.reshape(-1, left.shape[2])
-            .dot(self.residual.conj())
-            .reshape(len(left), self.count, -1)
-        )
-        turns = [(projected[1:] * right[0]).sum(axis=2), (projected[0] * right[1:]).sum(axis=2)]
-        return (np.concatenate(turns) * self.gains).real.ravel()
+        return (
+            _products(self.left, self.residual.conj(), self.right)[1:] * self.gains
+        ).real.ravel()
 
 
 def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..measurement.operators import energy
 from ..result import Solution
 from .fit import PathFit
 from .report import path_solution
@@ -53,7 +52,8 @@ def average(finds: list[SearchResult]) -> Solution:
         return np.tensordot(weights, [getattr(solution, name) for solution in solutions], 1)
 
     outputs = mean("outputs")
-    distances = np.array([energy(solution.outputs - outputs) for solution in solutions])
+    band = finds[0].fit.model.measurement.band
+    distances = np.array([band.energy(solution.outputs - outputs) for solution in solutions])
     return replace(
         solutions[behind.argmin()],
         outputs=outputs,

@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from ..measurement.model import MeasurementModel, Observation
-from ..measurement.operators import energy
 from ..result import Solution
-from .element_gains import with_element_gains
+from ..tuning import FALSE_ALARM
+from .array_faults import with_array_faults
 from .fit import PathFit, refine
 from .found import SearchResult, average, costs
+from .geometry import with_array_report
 from .guides import Guides
 from .model import PathModel
+from .near_field import curved_ends, with_shared_ranges
 from .null_space import shrink_null_space
 from .search import NO_GUIDE, PathSearch, path_limit, residual_variance
 from .significance import merged, pruned
@@ -22,6 +24,8 @@ from .significance import merged, pruned
 _FIRST_GUIDE_POWER = 0.3
 _CLUSTER_GUIDE_POWERS = (3.0, 2.0, 1.5, 3.0, 2.0, 1.0)
 _GAIN_ROUNDS = 4
+_RANGE_RESTARTS = 4
+_DECISIVE = -np.log(FALSE_ALARM)  # nats
 _LOOK_INTERVAL = 4  # tracked frames between searches for faint paths
 _GAIN_INTERVAL = 16  # tracked frames between looks at the antennas' gains, if the noise is steady
 
@@ -30,7 +34,7 @@ def _calibrated(fit: PathFit, observation: Observation, rounds: int) -> SearchRe
     """Learn the antennas' gains, in turn with the paths, if the residual calls for them."""
     residual_var, spent = residual_variance(fit, observation), 0.0
     for _ in range(_GAIN_ROUNDS):
-        model, dof = with_element_gains(fit, residual_var)
+        model, dof = with_array_faults(fit, residual_var)
         if model is fit.model:
             break
         search, before = PathSearch(model, observation), fit
@@ -48,6 +52,7 @@ class PathMethod:
     def __init__(self, measurement: MeasurementModel) -> None:
         self._measurement = measurement
         self._last: SearchResult | None = None
+        self._curved_models: dict[tuple[str, ...], PathModel] = {}
         self._frames_tracked = 0
         self.warm_start = False  # whether a frame starts from the paths of the last
 
@@ -58,6 +63,12 @@ class PathMethod:
     @cached_property
     def _guides(self) -> Guides:
         return Guides(self.model)
+
+    @property
+    def last(self) -> Solution:
+        """The paths of the last frame alone."""
+        assert self._last is not None
+        return self._last.solution
 
     def reset(self) -> None:
         """Forget the last paths, so that the next frame is searched from nothing."""
@@ -85,7 +96,7 @@ class PathMethod:
 
     def searched(self, observation: Observation) -> Solution:
         self._last = self._search(observation, NO_GUIDE)
-        return self._last.solution
+        return self._with_ranges(observation) or self._last.solution
 
     def averaged(self, observation: Observation, beam_power: np.ndarray) -> Solution:
         """With few pilots a search can lock on wrong departures, each search on its own.
@@ -99,7 +110,10 @@ class PathMethod:
         expected, limit = finds[0].solution.outputs, path_limit(self.model)
         for power in _CLUSTER_GUIDE_POWERS:
             newest = finds[-1]
-            confirmed = energy(newest.solution.outputs - expected) <= 0.5 * newest.solution.error
+            confirmed = (
+                self._measurement.band.energy(newest.solution.outputs - expected)
+                <= 0.5 * newest.solution.error
+            )
             if confirmed or not newest.fit.count or (len(finds) > 2 and newest.fit.count == limit):
                 break
             expected = average(finds).outputs
@@ -107,12 +121,43 @@ class PathMethod:
                 self._search(observation, self._guides.of_clusters(expected) ** power, NO_GUIDE)
             )
         self._last = finds[costs(finds).argmin()]
-        return average(finds)
+        return self._with_ranges(observation) or average(finds)
 
     def shrink_null_space(self, solution: Solution) -> Solution:
         """The last `solution`, shrunk in what was not measured as far as its paths are in doubt."""
         assert self._last is not None
         return shrink_null_space(solution, self._last.fit, self._last.residual_var)
+
+    def reported(self, solution: Solution) -> Solution:
+        """`solution`, which holds the last paths, with what they show about the arrays."""
+        assert self._last is not None
+        return with_array_report(solution, self._last.fit, self._last.residual_var)
+
+    def _with_ranges(self, observation: Observation) -> Solution | None:
+        """Search again with spherical waves if the last fit hints at them; None unless they win."""
+        plane = self._last
+        assert plane is not None
+        if not (ends := curved_ends(plane.fit, plane.residual_var)):
+            return None
+        if ends not in self._curved_models:
+            self._curved_models[ends] = PathModel(self._measurement, ends)
+        search = PathSearch(self._curved_models[ends], observation)
+        finds = [_calibrated(search.from_nothing(NO_GUIDE), observation, search.rounds)]
+        for _ in range(_RANGE_RESTARTS):
+            last = finds[-1]
+            if not last.fit.count or costs([plane, last])[1] > last.fit.dof:
+                break
+            search = PathSearch(last.fit.model, observation)
+            fit = search.fit_at(with_shared_ranges(last.fit), last.residual_var)
+            fit = search.grow(refine(fit, last.residual_var, 6, last.residual_var))
+            finds.append(_calibrated(fit, observation, search.rounds))
+            if costs(finds[-2:])[0] < 1:
+                break
+        best = finds[costs(finds).argmin()]
+        if costs([plane, best])[0] < _DECISIVE:
+            return None
+        self._last = best
+        return average(finds)
 
     def _search(self, observation: Observation, *guides: np.ndarray) -> SearchResult:
         """Grow the paths from nothing, under each guide in turn."""

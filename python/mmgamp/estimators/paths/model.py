@@ -12,6 +12,7 @@ import numpy as np
 from ..measurement.model import MeasurementModel
 from ..measurement.operators import DenseOperator
 from .axes import direction_axis
+from .curved_axis import curved_axis
 from .loops import crowding
 from .sides import Side, WideSide
 
@@ -19,9 +20,13 @@ from .sides import Side, WideSide
 class PathModel:
     """Both sides of one link. A path's θ is its arrival's, its delay's and its departure's."""
 
-    def __init__(self, measurement: MeasurementModel) -> None:
-        self.measurement = measurement
-        rx, tx = direction_axis(measurement.rx, 1), direction_axis(measurement.tx, -1)
+    def __init__(self, measurement: MeasurementModel, curved: tuple[str, ...] = ()) -> None:
+        """`curved` names the ends, "rx" and "tx", at which a path also has a range."""
+        self.measurement, self.curved = measurement, curved
+        rx, tx = (
+            (end in curved and curved_axis(array, sign)) or direction_axis(array, sign)
+            for end, array, sign in (("rx", measurement.rx, 1), ("tx", measurement.tx, -1))
+        )
         combiner, pilots = measurement.combiner, measurement.pilots
         self.left = Side(
             rx, None if combiner is None else measurement.rx_adjoint.T @ combiner.matrix
@@ -59,9 +64,9 @@ class PathModel:
         """The significance, in noise variances, that a path needs.
 
         Noise passes ln(unknowns) + 5 somewhere in about one frame of ten. Paths come in clusters,
-        so the bar is lower where others are.
+        so the threshold is lower where others are. A range adds about e times as many places.
         """
-        anywhere = math.log(math.prod(self.measurement.shape)) + 5
+        anywhere = math.log(math.prod(self.measurement.shape)) + 5 + len(self.curved)
         return np.maximum(
             anywhere - np.log1p(0.1 * self._cluster_odds * crowding), min(7, anywhere)
         )

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..measurement.operators import energy
+from .. import tuning
+from ..measurement.operators import energy, power_of
 from ..result import Solution, blank_paths
 from .algebra import joined_gram
 from .axes import DelayAxis
+from .curved_axis import CurvedAxis
 from .fit import PathFit
 from .model import PathModel
 
@@ -22,32 +24,57 @@ def path_solution(fit: PathFit, residual_var: float) -> Solution:
     left, left_gram = model.left.outputs(fit.theta[:, : model.split], fit.atoms[0])
     right, right_gram = model.right.outputs(fit.theta[:, model.split :], fit.atoms[1])
     outputs = (left.T * fit.gains).dot(right).reshape(measurement.rx.size, -1, measurement.tx.size)
+    outputs = outputs.swapaxes(0, 1).astype(complex)
     covariance = fit.covariance(residual_var) * (residual_var / 2)
     gram = joined_gram(left_gram, right_gram, fit.gains)
     thresholds, glrt = fit.thresholds, fit.glrt() / residual_var
     per_unit = residual_var * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
-    # The Cramér-Rao bound omits the rays that were not found. About as many lie below the bar as
-    # just above it, and more hide in crowded clusters. The three weights are fitted to clustered,
-    # ray-traced and 3GPP channels.
-    faint = (thresholds * np.exp(-np.maximum(glrt / thresholds - 1, 0))).sum()
-    missed = float((1.5 * faint + 0.017 * (fit.crowding**2).sum()) * per_unit)
-    error = 1.2 * max(_channel_error(gram, covariance), 0.5 * per_unit * fit.dof)
-    # A path near the bar was also chosen for its noise, which adds to the degrees of freedom.
+    terms = _error_terms(fit, glrt, _channel_error(gram, covariance), per_unit)
+    error = float(np.dot([tuning.BOUND_WEIGHT, tuning.FAINT_WEIGHT, tuning.CROWD_WEIGHT], terms))
+    error += _beside_nulls(fit, glrt, residual_var) @ gram[0, :, 0].diagonal().real
+    # A path near the threshold was also chosen for its noise, which adds degrees of freedom.
     chosen = float((thresholds / 3 * np.exp(-np.maximum(glrt - thresholds, 0) / 3)).sum())
     return Solution(
-        outputs.swapaxes(0, 1).astype(complex),
+        outputs,
         residual_var,
-        error + missed + _shaded_share(fit, residual_var) * energy(outputs),
+        float(error) + _shaded_share(fit, residual_var) * measurement.band.energy(outputs),
         fit.dof + chosen,
         fitted=fitted,
         paths=_sorted_table(fit, covariance),
     )
 
 
+def _error_terms(fit: PathFit, glrt: np.ndarray, bound: float, per_unit: float) -> list[float]:
+    """What `tuning`'s three weights multiply. `per_unit` is the error of one fitted parameter.
+
+    The Cramér-Rao bound omits the rays that were not found. About as many lie below the threshold
+    as just above it, each with a threshold's worth of energy, and more hide in crowded clusters.
+    """
+    faint = (fit.thresholds * np.exp(-np.maximum(glrt / fit.thresholds - 1, 0))).sum()
+    crowded = (fit.crowding**2).sum()
+    return [max(bound, 0.5 * per_unit * fit.dof), faint * per_unit, crowded * per_unit]
+
+
+def _beside_nulls(fit: PathFit, glrt: np.ndarray, residual_var: float) -> np.ndarray:
+    """Further variance of the gains of paths within a third of a beam of a nulled interferer.
+
+    Only gain × offset from the null is measured well there, so a path may really be a typical one
+    nearer to the null. Against that speak the next order in the offset, with a quarter of the
+    path's share of the light times its statistic, and the jammed direction itself. The allowance
+    falls by e for every 5 of those nats, since noise moves them too.
+    """
+    model, typical = fit.model, float(power_of(fit.gains).mean())
+    if model.measurement is model.measurement.unwhitened:
+        return np.zeros(fit.count)
+    light = power_of(fit.left[0]).sum(axis=1) / model.left.illumination.mean()
+    direct = typical * model.unit_energy * model.measurement.row_gains.min() / residual_var
+    return (light < 1 / 3) * typical * np.exp(-(glrt * light / 4 + direct / 2) / 5)
+
+
 def _shaded_share(fit: PathFit, residual_var: float) -> float:
     """Energy, over the energy found, in paths that would pass unseen where the pilots are weak.
 
-    For exponential powers with x = bar / mean, a share 1 - (1 + x)·exp(-x) is below the bar.
+    For exponential powers with x = threshold / mean, a share 1 - (1 + x)·exp(-x) is below it.
     """
     typical = max(energy(fit.Z) - fit.rss, residual_var) / (fit.count * residual_var)
     lost = 0.0
@@ -95,6 +122,8 @@ def path_table(
             views = {"delay": theta}
         for view, where in views.items():
             names = [view] if view == "delay" else [f"{view}_azimuth", f"{view}_elevation"]
+            if isinstance(axis, CurvedAxis):
+                names.append("tx_range" if number else "rx_range")
             values, spreads = axis.report(where, variances[:, columns])
             for name, value, spread in zip(names, values, spreads, strict=True):
                 table[name], table[f"{name}_std"] = value, spread

@@ -5,17 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from ..measurement.model import Observation
-from ..measurement.operators import energy
-from .element_gains import with_element_gains
+from ..measurement.operators import energy, power_of
+from ..tuning import LONG_BAND
+from .array_faults import with_array_faults
 from .fit import PathFit, refine
 from .loops import local_maxima
 from .model import PathModel
+from .sides import strongest_points
 from .significance import merged, pruned, select_new_paths
 
 NO_GUIDE = np.ones((0, 0), np.float32)
 MAX_PATHS = 96
 _ROUNDS = 20
 _CANDIDATES = 48
+_ARRIVALS_SEARCHED = 384  # of a grid with ranges, which is some ten times as large
 _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
 _PEAK_RANGE = 0.05  # of the highest peak; lower ones may be its sidelobes
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
@@ -36,7 +39,14 @@ _RIDGE = 2.5  # times that of equal paths: weak paths are the ones that need it
 
 def path_limit(model: PathModel) -> int:
     """As many paths as spend a third of the measurements."""
-    return max(1, int(min(MAX_PATHS, model.measurement.gains.size / (3 + 1.5 * len(model.free)))))
+    measurement = model.measurement
+    few = measurement.band.layers > LONG_BAND and measurement.rx.size * measurement.tx.size <= 16
+    return max(
+        1,
+        int(
+            min(MAX_PATHS / (2 if few else 1), measurement.gains.size / (3 + 1.5 * len(model.free)))
+        ),
+    )
 
 
 def residual_variance(fit: PathFit, observation: Observation) -> float:
@@ -68,10 +78,16 @@ def _peaks(fit: PathFit, floor: float, guide: np.ndarray) -> np.ndarray:
     """θ of the strongest local maxima of the residual's correlation with the grid."""
     rx, tx = fit.model.left.axis, fit.model.right.axis
     arrivals = fit.model.left.correlate(fit.residual.T.astype(np.complex64, copy=False))[0][:, 0]
+    grid, beside = rx.grid, rx.neighbours
+    if fit.model.curved and len(grid) > _ARRIVALS_SEARCHED:
+        searched, beside = strongest_points(
+            power_of(arrivals).sum(axis=0), _ARRIVALS_SEARCHED, beside
+        )
+        arrivals, grid = arrivals[:, searched], grid[searched]
     found, delays, delay_neighbours = fit.model.right.correlate(arrivals.T)
-    neighbours = rx.neighbours, delay_neighbours, tx.neighbours
+    neighbours = beside, delay_neighbours, tx.neighbours
     index = local_maxima(found, guide, neighbours, floor, _PEAK_RANGE)[:_CANDIDATES]
-    return np.concatenate([rx.grid[index[:, 0]], delays[index[:, 1]], tx.grid[index[:, 2]]], axis=1)
+    return np.concatenate([grid[index[:, 0]], delays[index[:, 1]], tx.grid[index[:, 2]]], axis=1)
 
 
 class PathSearch:
@@ -161,7 +177,7 @@ class PathSearch:
     ) -> tuple[PathFit, float]:
         """A faulty antenna looks like a flood of weak paths: look for one before they hide it."""
         earlier = residual_variance(before, self._observation)
-        model, dof = with_element_gains(before, earlier, faults_only=True)
+        model, dof = with_array_faults(before, earlier, faults_only=True)
         if not dof:
             return fit, residual_var
         mended = refine(PathFit(model, before.Z, before.theta, before.ridge), earlier, 2, earlier)

@@ -19,6 +19,7 @@ from .algebra import gram_of, joined_gram
 from .axes import Axis, DelayAxis
 
 _MAX_DELAYS_SEARCHED = 32
+_SHORT = 4  # NumPy is slow along a last axis of so few
 
 
 class Atoms(NamedTuple):
@@ -36,8 +37,32 @@ def _product_gram(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def joined_atoms(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    products = [first[..., None] * second[0, :, None], first[0, ..., None] * second[1:, :, None]]
-    return np.concatenate(products).reshape(-1, first.shape[1], first.shape[2] * second.shape[2])
+    """first ⊗ second, then the derivatives of the first, then those of the second."""
+    kinds, paths = len(first), first.shape[1]
+    shape = kinds + len(second) - 1, paths, first.shape[2], second.shape[2]
+    out = np.empty(shape, np.result_type(first, second))
+    if shape[3] > _SHORT:
+        np.multiply(first[..., None], second[0, :, None], out[:kinds])
+        np.multiply(first[0, ..., None], second[1:, :, None], out[kinds:])
+    else:
+        for n in range(shape[3]):
+            np.multiply(first, second[0, :, n, None], out[:kinds, ..., n])
+            np.multiply(first[0], second[1:, :, n, None], out[kinds:, ..., n])
+    return out.reshape(shape[0], paths, shape[2] * shape[3])
+
+
+def strongest_points(
+    strength: np.ndarray, count: int, neighbours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `count` strongest points of a grid, and their neighbours numbered among them.
+
+    A neighbour that is left out is replaced by the point itself.
+    """
+    points = np.sort(np.argsort(-strength)[:count])
+    numbers = np.full(len(strength), -1)
+    numbers[points] = own = np.arange(len(points))
+    beside = numbers[neighbours[points]]
+    return points, np.where(beside < 0, own[:, None], beside)
 
 
 class Side:
@@ -47,6 +72,7 @@ class Side:
         self.axis, self.axes = axis, [axis]
         self._matrix = None if matrix is None else BothPrecisions(matrix)
         self.element_gains: np.ndarray | None = None
+        self.coupling, self._leak = 0j, np.zeros(0)
 
     def with_gains(self, element_gains: np.ndarray | None) -> Side:
         """The same side with each element's response scaled; the search grid stays as it is."""
@@ -54,8 +80,18 @@ class Side:
         scaled.element_gains = element_gains
         return scaled
 
-    def elements(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+    def with_coupling(self, coupling: complex, neighbours: np.ndarray) -> Side:
+        coupled = copy.copy(self)
+        coupled.coupling, coupled._leak = coupling, coupling * neighbours
+        return coupled
+
+    def coupled(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        """The axis's responses, plus what each element picks up from its neighbours."""
         responses = self.axis.responses(theta[:, -self.axis.width :], dtype)
+        return responses + responses @ self._leak.astype(dtype) if self.coupling else responses
+
+    def elements(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
+        responses = self.coupled(theta, dtype)
         if self.element_gains is not None:
             responses *= self.element_gains.astype(dtype)
         return responses
@@ -88,7 +124,11 @@ class Side:
         return Atoms(atoms, gram_of(atoms))
 
     def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
-        return self.measure(self.elements(theta, dtype)[0])
+        return self.signatures_of(theta, self.elements(theta, dtype)[0])
+
+    def signatures_of(self, theta: np.ndarray, elements: np.ndarray) -> np.ndarray:
+        """Of paths at θ that have these responses (paths, elements)."""
+        return self.measure(elements)
 
     def outputs(self, theta: np.ndarray, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
         """Each path's factor of H (paths, outputs·elements), and the Gram as for its `atoms`."""
@@ -132,7 +172,7 @@ class WideSide(Side):
             measurement.tx.basis(),
         )
         self.delay = DelayAxis(band)
-        self._subcarriers = band.pilots if isinstance(band, OfdmBand) else slice(None)
+        self._band = band
         self._separable = isinstance(self._pilots, OfdmOperator) and self._pilots.shared
         if isinstance(self._pilots, OfdmOperator):
             blocks = self._basis @ self._pilots.blocks
@@ -144,8 +184,7 @@ class WideSide(Side):
         self.axes = [self.delay, axis]
 
     def _factors(self, theta: np.ndarray, dtype: type) -> tuple[np.ndarray, np.ndarray]:
-        delays = self.delay.responses(theta[:, :1], dtype)
-        return delays[..., self._subcarriers], self.elements(theta, dtype)
+        return self.delay.at_pilots(theta[:, :1], dtype), self.elements(theta, dtype)
 
     def measure_layers(self, rows: np.ndarray) -> np.ndarray:
         """Signatures of rows (..., pilot subcarriers or taps · elements)."""
@@ -163,16 +202,17 @@ class WideSide(Side):
         atoms = self.measure_layers(joined_atoms(delays, elements))
         return Atoms(atoms, gram_of(atoms))
 
-    def signatures(self, theta: np.ndarray, dtype: type) -> np.ndarray:
-        delays, elements = (factor[:1] for factor in self._factors(theta, dtype))
+    def signatures_of(self, theta: np.ndarray, elements: np.ndarray) -> np.ndarray:
+        delays = self.delay.at_pilots(theta[:, :1], elements.dtype.type)[:1]
         if self._separable:
-            return joined_atoms(delays, self.measure(elements))[0]
-        return self.measure_layers(joined_atoms(delays, elements))[0]
+            return joined_atoms(delays, self.measure(elements[None]))[0]
+        return self.measure_layers(joined_atoms(delays, elements[None]))[0]
 
     def outputs(self, theta: np.ndarray, atoms: Atoms) -> tuple[np.ndarray, np.ndarray]:
         dtype = atoms.gram.dtype.type
         delays, elements = self.delay.responses(theta[:, :1], dtype), self.elements(theta, dtype)
-        return joined_atoms(delays[:1], elements[:1])[0], _product_gram(delays, elements)
+        spanned = np.ascontiguousarray(delays[..., self._band.span])
+        return joined_atoms(delays[:1], elements[:1])[0], _product_gram(spanned, elements)
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
@@ -187,22 +227,13 @@ class WideSide(Side):
         # A path has its full gain on every subcarrier, but only once over all the taps.
         return self._dictionary[1] / (1 if self._stacked else len(self._blocks.double[0]))
 
-    @cached_property
-    def _delay_dictionary(self) -> np.ndarray:
-        responses = self.delay.grid_responses[:, self._subcarriers]
-        size = np.linalg.norm(responses, axis=1, keepdims=True) / np.sqrt(responses.shape[1])
-        return (responses / size).conj().astype(np.complex64)
-
     def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         adjoint = self._blocks.like(rows, adjoint=True)
         spread = rows.reshape(len(rows), len(adjoint), -1).swapaxes(0, 1) if self._stacked else rows
         layers = (np.ascontiguousarray(spread) @ adjoint).reshape(len(adjoint), -1)
-        by_delay = self._delay_dictionary.dot(layers)
+        by_delay = self.delay.correlate(layers)
         strength = (by_delay.view(np.float32) ** 2).sum(axis=1)
-        searched = np.sort(np.argsort(-strength)[:_MAX_DELAYS_SEARCHED])
+        searched, beside = strongest_points(strength, _MAX_DELAYS_SEARCHED, self.delay.neighbours)
         found = by_delay[searched].reshape(-1, self.axis.size).dot(self._dictionary[0])
         found = found.reshape(len(searched), len(rows), -1).swapaxes(0, 1)
-        beside = np.searchsorted(searched, self.delay.neighbours[searched]).clip(
-            0, len(searched) - 1
-        )
         return np.ascontiguousarray(found), self.delay.grid[searched], beside

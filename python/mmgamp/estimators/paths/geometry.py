@@ -1,0 +1,132 @@
+"""Whether plane waves on the described array explain an end, and the angles' doubt if not."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..measurement.operators import energy, power_of
+from ..result import ANGLE_DEVIATIONS, Solution
+from .algebra import cholesky, solve
+from .ends import LEAST_ELEMENTS, End
+from .fit import PathFit
+
+ANYWHERE_DEG = 52.0  # the deviation of an angle that is uniform over ±90°
+_EVEN = 0.95  # (mean amplitude)² / mean power: gains within ±2 dB; Rayleigh fading has π/4
+_SOUND = 2.0  # nats per path, from which the paths are taken as the better description
+
+
+def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> Solution:
+    """`solution` with the arrays' faults as impairments, and its angles' deviations widened.
+
+    The Cramér-Rao deviations hold only if the waves are what the paths say. `solution.paths` must
+    be the paths of `fit`, strongest first.
+    """
+    if not fit.count:
+        return solution
+    paths, sizes = solution.paths.copy(), dict(solution.impairments)
+    order = np.argsort(-abs(fit.gains))
+    for end in (End(fit, name) for name in ("rx", "tx")):
+        if not end.side.axis.free:
+            continue
+        if end.side.coupling:
+            sizes[f"{end.name}_coupling_db"] = 20 * math.log10(abs(end.side.coupling))
+        doubt = np.zeros(fit.count)
+        if (gains := end.side.element_gains) is not None:
+            sizes[f"{end.name}_gain_error"] = float(gains.std() / np.sqrt(power_of(gains).mean()))
+            doubt += _doubt_from_gains(gains)
+        if plane_wave_evidence(end, residual_var) < _SOUND:
+            doubt = np.maximum(doubt, _spread(end, paths, order, solution.noise_var))
+        if widen_angles(paths, end.name, doubt):
+            sizes[f"{end.name}_geometry_doubt_deg"] = float(doubt[0])
+    return replace(solution, paths=paths, impairments=sizes)
+
+
+def looks_uncalibrated(solution: Solution, end: str) -> bool:
+    """Whether the strongest path's angle means little, for the array's sake and not the channel's.
+
+    A few antennas also fail to resolve many echoes. Those fade from element to element, while
+    wrong phases leave the amplitudes equal.
+    """
+    if solution.impairments.get(f"{end}_geometry_doubt_deg", 0) < ANYWHERE_DEG / 2:
+        return False
+    H = solution.outputs if end == "tx" else solution.outputs.swapaxes(1, 2)
+    sizes = abs(H).reshape(-1, H.shape[2])
+    evenness = (sizes.mean(axis=1) ** 2).sum() / power_of(sizes).mean(axis=1).sum()
+    return H.shape[2] >= LEAST_ELEMENTS or evenness > _EVEN
+
+
+def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> bool:
+    """Add `degrees` to one end's deviations, in place. Whether that doubles the first path's."""
+    names = ANGLE_DEVIATIONS[end]
+    before = np.fmax(paths[names[0]][0], paths[names[1]][0])
+    for name in names:
+        paths[name] = np.hypot(paths[name], degrees)
+    return bool(np.ravel(degrees)[0] > math.sqrt(3) * before)
+
+
+def angle_doubt(
+    elements: int, loss: np.ndarray | float, spread: np.ndarray | float = ANYWHERE_DEG
+) -> np.ndarray:
+    """Degrees of doubt about a plane wave that misses the share `loss` of a signature's power.
+
+    Small phase errors tilt a half-wavelength line of n by √(12·loss / n³) / π at broadside, and √2
+    times that at 45°. And n arbitrary phases come that near to some plane wave with a chance of
+    about n·loss^(n/2 - 1), in which case its direction is uncertain by `spread`.
+    """
+    tilt = np.rad2deg(np.sqrt(24 * loss / elements**3) / np.pi)
+    chance = np.minimum(elements * np.power(loss, max(elements / 2 - 1, 0.5)), 1)
+    return np.hypot(tilt, spread * np.sqrt(chance))
+
+
+def _doubt_from_gains(gains: np.ndarray) -> np.ndarray:
+    live = gains[abs(gains) > 0.3 * np.median(abs(gains))]  # a dead element has no phase
+    return angle_doubt(len(live), max(1 - abs(np.mean(live / abs(live))) ** 2, 0))
+
+
+def _spread(end: End, paths: np.ndarray, order: np.ndarray, noise_var: float) -> np.ndarray:
+    """Each path's doubt, from the rms angle to all that shares its signature at the other end.
+
+    On a wrong geometry one wave is fitted as many, which differ only at this end. What the paths
+    leave along that signature, beyond the noise, may come from anywhere.
+    """
+    unit = end.far[order] / (np.linalg.norm(end.far[order], axis=1, keepdims=True) + 1e-30)
+    powers = (power_of(end.other).sum(axis=1) * power_of(end.own).sum(axis=1))[order]
+    shares = power_of(unit.conj() @ unit.T) * powers
+    left = power_of(unit.conj() @ end.residual).sum(axis=1)
+    left = np.maximum(left - 2 * noise_var * end.residual.shape[1], 0)
+    angles = [paths[f"{end.name}_{angle}"] for angle in ("azimuth", "elevation")]
+    apart = sum(((angle[:, None] - angle + 180) % 360 - 180) ** 2 for angle in angles)
+    squares = (shares * apart).sum(axis=1) + left * ANYWHERE_DEG**2
+    total = shares.sum(axis=1) + left + 1e-30
+    return angle_doubt(end.array.size, np.clip(1 - powers / total, 0, 1), np.sqrt(squares / total))
+
+
+def plane_wave_evidence(end: End, residual_var: float) -> float:
+    """Nats per path in favour of the paths, against Gaussian signatures at this end.
+
+    Both models keep the signatures at the other end and the paths' powers. Each one's cost is
+    rss / residual_var + ln det(I + Gram / residual_var); a path also pays for finding its place.
+    """
+    fit, kept = end.fit, end.far
+    Z = np.ascontiguousarray(fit.Z.T if end.name == "rx" else fit.Z, complex)
+    sizes = abs(fit.gains).astype(float) / math.sqrt(residual_var)
+    gram = fit.gram * sizes * sizes[:, None]
+    free = sum(axis.free for axis in end.side.axes)
+    places = fit.model.measurement.shape[end.name == "tx"]
+    finding = math.log(places) + 1 + free / 2 * np.log1p(fit.glrt() / residual_var)
+    as_paths = fit.rss / residual_var + _log_det(cholesky(gram, 1)) + finding.sum()
+
+    scales = np.sqrt(gram.diagonal().real / Z.shape[1]) / (np.linalg.norm(kept, axis=1) + 1e-30)
+    spread = kept * scales[:, None].astype(float)
+    factor, matched = cholesky(spread.conj().dot(spread.T), 1), spread.conj().dot(Z)
+    gains = np.ascontiguousarray(solve(factor, matched))
+    rss = energy(Z - spread.T.dot(gains)) + energy(gains)
+    as_gaussian = rss / residual_var + Z.shape[1] * _log_det(factor)
+    return float(as_gaussian - as_paths) / fit.count
+
+
+def _log_det(factor: np.ndarray) -> float:
+    return 2 * float(np.log(factor.diagonal().real).sum())
