@@ -22,6 +22,11 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if track else 'part' }
+- id: predict
+  label: Predict (frames)
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if predict else 'part' }
 - id: workers
   label: Workers
   dtype: int
@@ -66,6 +71,7 @@ asserts:
 - ${ link.rx is not None }
 - ${ method in ('auto', 'laplace', 'gm', 'lmmse', 'ls') }
 - ${ 1 <= workers <= 64 }
+- ${ predict == 0 or (track and predict > 0) }
 
 templates:
   imports: from gnuradio import mmgamp
@@ -78,6 +84,7 @@ templates:
         live=${live},
         domain='${domain}',
         calibration=${calibration},
+        predict=${predict},
     )
   callbacks:
   - set_method(${method})
@@ -90,7 +97,10 @@ documentation: |
   Method: auto (gridless paths plus message passing), laplace (the paper's algorithm), gm, lmmse
   or ls. It can change while running.
 
-  Track: start each estimate from the last one, which is faster on a channel that moves slowly.
+  Track: draw on the frames before each one, which needs far fewer pilots.
+
+  Predict: with Track, also publish the channel expected so many frames later. Give it the lag of
+  the precoder.
 
   Workers: processes that share the frames. Results keep their order.
 

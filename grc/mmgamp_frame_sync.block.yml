@@ -44,6 +44,9 @@ outputs:
 - domain: message
   id: rejected
   optional: true
+- domain: message
+  id: status
+  optional: true
 
 asserts:
 - ${ isinstance(link, mmgamp.Link) }
@@ -66,5 +69,7 @@ documentation: |
   Live: for a real radio. Frames that cannot be aligned in time are skipped whole and counted.
 
   rejected: the offset of, and the reason for, each damaged frame.
+
+  status: lock, levels, counts and why nothing is heard, once a second, for a Receiver Status.
 
 file_format: 1

@@ -28,6 +28,11 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: ${ 'none' if track else 'part' }
+- id: predict
+  label: Predict (frames)
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if predict else 'part' }
 - id: workers
   label: Workers
   dtype: int
@@ -60,12 +65,17 @@ outputs:
 - domain: message
   id: rejected
   optional: true
+- domain: message
+  id: status
+  optional: true
+  hide: ${ input == 'symbols' }
 
 asserts:
 - ${ isinstance(link, mmgamp.Link) }
 - ${ link.rx is not None }
 - ${ method in ('auto', 'laplace', 'gm', 'lmmse', 'ls') }
 - ${ 1 <= workers <= 64 }
+- ${ predict == 0 or (track and predict > 0) }
 
 templates:
   imports: from gnuradio import mmgamp
@@ -78,12 +88,13 @@ templates:
         workers=${workers},
         live=${live},
         calibration=${calibration},
+        predict=${predict},
     )
   callbacks:
   - set_method(${method})
 
 documentation: |
-  Estimates the channel from every frame: a Channel Estimator, behind a Frame Sync where needed.
+  Estimates the channel from every frame: a Frame Sync, where needed, and a Channel Estimator.
 
   Input: Symbols come aligned from the Channel Emulator. Samples come from a recording or an
   impaired emulator, and with a port per channel from a USRP Source.
@@ -91,7 +102,10 @@ documentation: |
   Method: auto (gridless paths plus message passing), laplace (the paper's algorithm), gm, lmmse
   or ls. It can change while running.
 
-  Track: start each estimate from the last one, which is faster on a channel that moves slowly.
+  Track: draw on the frames before each one, which needs far fewer pilots.
+
+  Predict: with Track, also publish the channel expected so many frames later. Give it the lag of
+  the precoder.
 
   Workers: processes that share the frames. Results keep their order.
 
@@ -101,5 +115,7 @@ documentation: |
 
   csi: one PDU per frame, a dict and the row-major estimate of H. rejected: the offset of, and
   the reason for, each frame that gives none. docs/messages.md lists the keys.
+
+  status: lock, levels, counts and why nothing is heard, once a second, for a Receiver Status.
 
 file_format: 1

@@ -21,7 +21,7 @@ _HOMES = {
     "Estimator": "estimators.estimator",
     "Frame": "model.frame",
     "FrameEstimator": "reception.frame_estimator",
-    "FrameRejected": "sync.frame_check",
+    "FrameRejected": "sync.detections",
     "FrameResult": "pipeline.frames",
     "FrameStream": "pipeline.frames",
     "Link": "model.link",

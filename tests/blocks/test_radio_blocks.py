@@ -59,11 +59,11 @@ def test_the_transmitter_sends_what_the_waveform_command_writes(tmp_path):
 def test_a_live_receiver_counts_the_frames_that_it_cannot_align_in_time(monkeypatch, caplog):
     monkeypatch.setattr("gnuradio.mmgamp.sync.preamble.synchroniser._LIVE_SHARE", 1e-9)
     monkeypatch.setattr("gnuradio.mmgamp.sync.preamble.synchroniser._LIVE_BURST", 1e-9)
-    monkeypatch.setattr("gnuradio.mmgamp.blocks.channel_estimator.LIVE_WAIT_SECONDS", 1e3)
+    monkeypatch.setattr("gnuradio.mmgamp.blocks.support.frame_estimation.LIVE_WAIT_SECONDS", 1e3)
     results, rejected = receive(over_the_air(transmitted(20)), live=True)
     assert (len(results), rejected) == (1, [])
     assert worst_error(results) < 1e-3
-    assert "frame_sync: skipped 19 of 20 frames" in caplog.text
+    assert "receiver: skipped 19 of 20 frames" in caplog.text
 
 
 def test_a_phased_array_gets_the_commands_one_stream(tmp_path):

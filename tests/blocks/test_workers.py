@@ -18,7 +18,7 @@ def test_workers_give_the_same_results_in_the_same_order():
 
 def test_a_killed_worker_is_an_error_and_the_others_end():
     graph, estimator = gr.top_block(), mmgamp.channel_estimator(LINK, "ls", workers=2)
-    processes = [worker.process for worker in estimator._pool.workers]
+    processes = [worker.process for worker in estimator._estimation.pool.workers]
     graph.connect(mmgamp.pilot_framer(LINK), mmgamp.channel_emulator(LINK), estimator)
     processes[0].kill()
     with pytest.raises(mmgamp.MmgampError, match="a worker process ended"):
@@ -28,7 +28,7 @@ def test_a_killed_worker_is_an_error_and_the_others_end():
 
 def test_a_live_estimator_skips_whole_frames_and_never_holds_the_stream_up():
     graph, estimator = gr.top_block(), mmgamp.channel_estimator(LINK, "ls", live=True)
-    process, framer = estimator._pool.workers[0].process, mmgamp.pilot_framer(LINK, 300)
+    process, framer = estimator._estimation.pool.workers[0].process, mmgamp.pilot_framer(LINK, 300)
     graph.connect(framer, mmgamp.channel_emulator(LINK, 40), estimator)
     results = collect(graph, estimator, "csi")
     process.send_signal(signal.SIGSTOP)

@@ -107,7 +107,8 @@ def test_taps_can_be_asked_of_a_flat_link_afterwards(run):
     run("waveform --tx 1 --frames 3 -o out")
     taps = gaussian(np.random.default_rng(0), 5, 2, 1)
     np.save("rx.npy", record(np.fromfile("out/tx_ch0.cf32", "<c8")[None], taps, 30, frames=1))
-    assert "taps" in run("estimate rx.npy --link out/link.json", 1)
+    assert "echo_db" in run("estimate rx.npy --link out/link.json -o H.npz")
+    np.testing.assert_allclose(abs(load_results("H.npz")["H"]), [abs(taps.sum(0))] * 3, atol=0.05)
     run("estimate rx.npy --link out/link.json --taps 12 -o H.npz")
     np.testing.assert_allclose(abs(load_results("H.npz")["H"]), [abs(taps.sum(0))] * 3, atol=0.05)
 

@@ -9,7 +9,7 @@ from gnuradio.mmgamp.model.codebooks import make_codebook, wide_beams
 from gnuradio.mmgamp.model.frame import Frame
 from gnuradio.mmgamp.model.link import Link
 from gnuradio.mmgamp.reception.frame_estimator import FrameEstimator
-from gnuradio.mmgamp.sync.frame_check import FrameCheck, FrameRejected
+from gnuradio.mmgamp.sync.detections import FrameRejected
 from radio_bench import gaussian
 
 HYBRID = {"tx_codebook": "dft", "rx_codebook": "dft", "rx_chains": 2, "guard": 3, "num_pilots": 4}
@@ -41,8 +41,7 @@ def test_least_squares_recovers_the_channel_of_every_kind_of_link(name):
     result = estimator(received)
     truth = np.fft.fft(taps, link.subcarriers, axis=0) if link.subcarriers else taps.sum(axis=0)
     np.testing.assert_allclose(result.H, truth, atol=5e-3)
-    noise_var = FrameCheck(frame).noise_var(received, frame.measurements(received)[0])
-    assert noise_var == pytest.approx(1e-8, rel=0.3)
+    assert result.noise_var == pytest.approx(1e-8, rel=0.3)
 
 
 def test_ofdm_measurements_follow_the_model_on_a_subset_of_subcarriers():
@@ -104,15 +103,10 @@ def test_calibrations_take_both_ends_out_of_the_estimate(name):
     np.testing.assert_allclose(result.H, H, atol=2e-3)
 
 
-def test_frames_that_do_not_fit_are_rejected_with_the_reason():
+def test_frames_without_an_estimate_are_rejected_with_the_reason():
     estimator = FrameEstimator(LINKS["flat"], "ls")
     rng = np.random.default_rng(0)
-    with pytest.raises(FrameRejected, match="echoes"):
-        estimator(through(estimator.frame, gaussian(rng, 2, 6, 4), 0.1))
     received = through(estimator.frame, gaussian(rng, 1, 6, 4), 0.1)
-    received[:, estimator.frame.pilot_slice] += gaussian(rng, 6, 64)
-    with pytest.raises(FrameRejected, match="interference"):
-        estimator(received)
     with pytest.raises(FrameRejected, match="all zero"):
         estimator(0 * received)
     with pytest.raises(FrameRejected, match="NaN"):

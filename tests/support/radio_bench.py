@@ -32,8 +32,8 @@ def record_link(link, H, snr_db, **faults):
     return record(shaped_frame(link), H, snr_db, **faults)
 
 
-def split(sightings):
-    return [[s for s in sightings if isinstance(s, kind)] for kind in (AlignedFrame, Rejection)]
+def split(detections):
+    return [[s for s in detections if isinstance(s, kind)] for kind in (AlignedFrame, Rejection)]
 
 
 def search_all(search, samples):

@@ -7,7 +7,7 @@ from gnuradio.mmgamp.errors import MmgampError
 from gnuradio.mmgamp.model.link import Link
 from gnuradio.mmgamp.model.pulse import shaped_frame
 from gnuradio.mmgamp.reception.frame_estimator import FrameEstimator
-from gnuradio.mmgamp.sync.frame_check import FrameRejected
+from gnuradio.mmgamp.sync.detections import FrameRejected
 from gnuradio.mmgamp.sync.preamble.synchroniser import Synchroniser
 from radio_bench import LEAD, error_db, gaussian, record_link, search_all, split
 
@@ -150,7 +150,7 @@ def test_a_live_synchroniser_that_is_slow_skips_whole_frames_and_counts_them(mon
         (lambda y: y, replace(LINK, sps=4), "sps 2"),
         (lambda y: y, replace(LINK, pilots="dft"), "another link"),
         (lambda y: y, replace(LINK, tx=3), "another link"),
-        (lambda y: y * np.exp(0.5j * np.arange(y.shape[1])), LINK, "carrier is off"),
+        (lambda y: y * np.exp(2j * np.arange(y.shape[1])), LINK, "carrier is off"),
         (lambda y: 0 * y + 1j, LINK, "zero or constant"),
         (lambda y: y * np.nan, LINK, "NaN"),
         (lambda y: y[:, :99], LINK, "only 99 samples"),

@@ -3,7 +3,7 @@ import pytest
 from gnuradio.mmgamp.errors import MmgampError
 from gnuradio.mmgamp.files.recording import open_recording
 from gnuradio.mmgamp.model.pilots import make_pilots
-from gnuradio.mmgamp.reception.frame_estimator import WaveformEstimator
+from gnuradio.mmgamp.reception.waveform_estimator import WaveformEstimator
 from gnuradio.mmgamp.sync.waveform.search import WaveformSearch
 from radio_bench import LEAD, error_db, gaussian, record, search_all
 from scipy.io import loadmat
@@ -29,7 +29,7 @@ def test_taps_are_relative_to_the_start_and_catch_what_precedes_the_strongest(ga
     for number, frame in enumerate(frames):
         early = LEAD + number * (256 + gap) - frame.start
         assert 0 <= early <= 5 and frame.cfo == pytest.approx(-0.01, abs=2e-5)
-        found = WaveformEstimator(WAVEFORM, 4, method="ls", taps=8)(frame.symbols).taps
+        found = WaveformEstimator(WAVEFORM, 4, method="ls", taps=8).from_frames([frame])[0].taps
         assert error_db([found], np.pad(taps, ((early, 5 - early), (0, 0), (0, 0)))) < -38
 
 
@@ -40,7 +40,7 @@ def test_structured_pilots_are_not_mistaken_for_their_shifts(kind):
     frames, _ = search_all(WaveformSearch(pilots, 4), samples)
     assert [frame.start for frame in frames] == [LEAD + 328 * n for n in range(4)]
     estimator = WaveformEstimator(pilots, 4, method="ls")
-    assert error_db([estimator(frame.symbols).H for frame in frames], TAPS[0]) < -35
+    assert error_db([each.H for each in estimator.from_frames(frames)], TAPS[0]) < -35
 
 
 @pytest.mark.parametrize("at", [30, 128, 220])
@@ -51,9 +51,19 @@ def test_an_overflow_rejects_the_occurrence_that_it_cuts(at):
     assert len(frames) == 3 and "overflow" in rejection.reason
 
 
-def test_echoes_beyond_the_window_are_rejected_with_the_remedy():
+def test_echoes_on_flat_pilots_give_the_response_at_the_carrier(caplog):
     frames, rejections = search_all(WaveformSearch(WAVEFORM, 4), record(WAVEFORM, TAPS, 20))
-    assert not frames and all("raise --taps" in r.reason for r in rejections) and rejections
+    estimates = WaveformEstimator(WAVEFORM, 4, method="ls").from_frames(frames)
+    assert len(estimates) == 4 and not rejections and "has echoes" in caplog.text
+    assert error_db([each.H for each in estimates], TAPS.sum(axis=0)) < -30
+
+
+def test_echoes_beyond_the_taps_count_as_error():
+    taps = np.concatenate([TAPS[:1], 0 * TAPS, 0.2 * TAPS[1:2]])
+    frames, _ = search_all(WaveformSearch(WAVEFORM, 4, 2), record(WAVEFORM, taps, 30))
+    missed = np.sum(abs(taps[-1]) ** 2) / np.sum(abs(taps) ** 2)
+    for each in WaveformEstimator(WAVEFORM, 4, method="ls", taps=2).from_frames(frames):
+        assert each.nmse == pytest.approx(missed, rel=0.3)
 
 
 def test_noise_and_tones_give_nothing_and_swapped_samples_are_named():
@@ -88,6 +98,6 @@ def test_two_users_are_found_in_every_capture_of_an_eight_antenna_array(shared_d
     for path in captures:
         [samples] = [value for key, value in loadmat(path).items() if key[0] != "_"]
         [frame], _ = search_all(WaveformSearch(pilots, 8, 16), samples)
-        taps = WaveformEstimator(pilots, 8, taps=16)(frame.symbols).taps
+        taps = WaveformEstimator(pilots, 8, taps=16).from_frames([frame])[0].taps
         fitted = sum(tap @ np.roll(pilots, lag, axis=1) for lag, tap in enumerate(taps))
         assert error_db([fitted[:, 16:]], samples[:, frame.start + 16 : frame.start + 320]) < -8

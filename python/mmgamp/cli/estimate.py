@@ -19,7 +19,7 @@ from ..errors import MmgampError
 from ..estimators.estimator import METHODS
 from ..pipeline.job import Job
 from ..pipeline.messages import collected_warnings
-from ..pipeline.settings import DEFAULT_MAX_CFO, Settings
+from ..pipeline.settings import Settings
 from .estimate_batch import run_jobs, split_job
 from .estimate_report import Report
 from .link_options import numbers, whole
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add("--method", choices=METHODS, default="auto", help="default auto")
     add("--taps", type=whole, metavar="L", help="estimate this many taps, one sample apart")
-    add("--max-cfo", type=float, metavar="F", help=f"with --pilots; default {DEFAULT_MAX_CFO}")
+    add("--max-cfo", type=float, metavar="F", help="with --pilots: search only this far")
     add("--rx-array", metavar="SPEC", help="ula, ula:0.4, upa:8x8, none; default the link's or ula")
     add("--tx-array", metavar="SPEC", help="likewise")
     add("--calibration", action="append", metavar="FILE", help="from `calibrate`; one per end")

@@ -9,7 +9,8 @@ from ..files.recording import FORMATS, LAYOUTS
 from ..pipeline import source
 from ..pipeline.detection import detected
 from ..pipeline.misreading import no_frame_error as no_frame_error
-from ..pipeline.settings import Detection, Detector
+from ..pipeline.settings import Detector
+from ..sync.detections import Detection
 from .link_options import hertz, whole
 
 

@@ -1,59 +1,108 @@
 """Sliding correlation with known waveforms, summed in power over the channels."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-_SPREADS = 3.0  # leaves under one false peak in 1000 samples on one channel, and fewer on many
+from .filter_kernels import TAP_GROUP, add_correlation
+from .jit import numba_module
+from .oscillator import phasors
+
+_DIRECT_TAPS = 96  # up to here the compiled direct form measures faster than the FFT
+_MEAN_STRIDE = 37  # DC needs few samples; an odd stride does not lock to the symbols
+_QUANTILE_SAMPLES = 512
+_FFT_VALUES = 2**21  # transformed at once, which bounds the memory
 
 
 class Correlator:
-    """power[n] = sum over channels and templates of |sum_k samples[n + k] conj(template[k])|^2.
+    """power[n] = Σ over channels and templates of |Σ_k x[n + k] conj(template[k]) e^(-j2πfk)|².
 
-    `templates` is (count, length). With `shifts`, whole FFT bins of frequency offset are tried
-    too, and the best is kept at each n.
+    `templates` is (count, length), and x is the samples less each channel's mean. The largest
+    power over `offsets` f, in cycles per sample, is kept at each n.
     """
 
-    def __init__(self, templates: np.ndarray) -> None:
-        self.length = templates.shape[1]
-        self.fft_size = max(512, 1 << (4 * self.length).bit_length())
-        self._spectra = fft.fft(templates, self.fft_size).conj().astype(np.complex64)
+    def __init__(self, templates: np.ndarray, offsets: Sequence[float] = (0.0,)) -> None:
+        self.length = length = templates.shape[1]
+        self._templates, self._offsets = templates, offsets
+        self._size = max(512, 1 << (3 * length).bit_length())
+        self._direct = numba_module() is not None and length <= _DIRECT_TAPS
+        if self._direct:
+            padded = np.pad(templates, ((0, 0), (0, -length % TAP_GROUP))).astype(np.complex64)
+            self._banks = [padded * phasors(f * np.arange(padded.shape[1])) for f in offsets]
+        else:
+            self._spectra = fft.fft(templates, self._size).conj().astype(np.complex64)
 
-    def __call__(self, samples: np.ndarray, shifts: range = range(1)) -> np.ndarray:
-        hop = self.fft_size - self.length + 1
+    def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The power, and the energy of x in the same windows, which is never quite zero."""
+        means = samples[:, ::_MEAN_STRIDE].mean(axis=1)
+        power, energy = (self._by_kernel if self._direct else self._by_fft)(samples, means)
+        return power, window_sums(energy, self.length)
+
+    def _by_kernel(self, samples: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        powers = np.zeros((len(self._banks), samples.shape[1] - self.length + 1), np.float32)
+        energy = np.zeros(samples.shape[1], np.float32)
+        for row, mean in zip(samples, means.tolist(), strict=True):
+            for power, bank in zip(powers, self._banks, strict=True):
+                for template in bank:
+                    add_correlation(np.ascontiguousarray(row), mean, template, power, energy)
+        if (passes := len(self._banks) * len(self._templates)) > 1:
+            energy /= passes
+        return powers[0] if len(powers) == 1 else powers.max(axis=0), energy
+
+    def _by_fft(self, samples: np.ndarray, means: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Overlap-save, with each offset rounded to a whole bin."""
+        hop = self._size - self.length + 1
         count = samples.shape[1] - self.length + 1
         padded = np.zeros((len(samples), -(-count // hop) * hop + self.length - 1), np.complex64)
-        padded[:, : samples.shape[1]] = samples
-        spectra = fft.fft(sliding_window_view(padded, self.fft_size, axis=1)[:, ::hop])
-        best = np.zeros(spectra.shape[1:], np.float32)
-        for shift in shifts:
-            turned = np.roll(self._spectra, shift, axis=1)
-            power = sum(channel_power(fft.ifft(spectra * row, overwrite_x=True)) for row in turned)
-            np.maximum(best, power, out=best)
-        return best[:, :hop].ravel()[:count]
+        np.subtract(samples, means[:, None], out=padded[:, : samples.shape[1]])
+        segments = sliding_window_view(padded, self._size, axis=1)[:, ::hop]
+        best = np.zeros(segments.shape[1:], np.float32)
+        together = max(_FFT_VALUES // (len(samples) * self._size), 1)
+        for first in range(0, len(best), together):
+            part = slice(first, first + together)
+            spectra = fft.fft(segments[:, part])
+            for offset in self._offsets:
+                rows = np.roll(self._spectra, round(offset * self._size), axis=1)
+                power = sum(channel_power(fft.ifft(spectra * r, overwrite_x=True)) for r in rows)
+                np.maximum(best[part], power, out=best[part])
+        return best[:, :hop].ravel()[:count], channel_power(padded[:, : samples.shape[1]])
 
 
 def channel_power(samples: np.ndarray) -> np.ndarray:
-    """|samples|^2 summed over the first axis; the last must be contiguous complex64."""
+    """|samples|² summed over the first axis; the last must be contiguous complex64."""
     parts = samples.view(np.float32)
     squares = np.einsum("c...,c...->...", parts, parts)
     return squares[..., ::2] + squares[..., 1::2]
 
 
-def window_energy(samples: np.ndarray, length: int) -> np.ndarray:
-    """The energy of all channels in every window of `length` samples, never quite zero."""
-    total = np.concatenate([[0], np.cumsum(channel_power(samples), dtype=float)])
-    return total[length:] - total[:-length] + 1e-9 * total[-1] * length / len(total) + 1e-300
+def window_sums(values: np.ndarray, length: int) -> np.ndarray:
+    """The sum of every `length` successive values, by doubling, plus a millionth of their mean.
 
-
-def clutter_level(match: np.ndarray) -> float:
-    """A level that `match` seldom passes by chance, judged from its own quantiles.
-
-    Noise, a tone and other people's signals all differ, so no fixed level would do.
+    A running sum would lose a quiet stretch in the rounding of a loud one.
     """
-    ordered = np.sort(match[:: max(len(match) // 1024, 1) | 1])
-    median, high = ordered[len(ordered) // 2], ordered[len(ordered) * 9 // 10]
-    return float(median + _SPREADS * (high - median))
+    count = len(values) - length + 1
+    floor = 1e-6 * length * float(values[::_MEAN_STRIDE].mean()) + 1e-30
+    total, done, width = np.full(count, floor, values.dtype), 0, 1
+    while done < length:
+        if length & width:
+            total += values[done : done + count]
+            done += width
+        if done < length:
+            values = values[:-width] + values[width:]
+        width *= 2
+    return total
+
+
+def clutter(match: np.ndarray) -> tuple[float, float]:
+    """The median of `match`, and how far its ninth decile lies above that.
+
+    Noise, a tone and other people's signals all differ, so thresholds are set from these.
+    """
+    ordered = np.sort(match[:: max(len(match) // _QUANTILE_SAMPLES, 1) | 1])
+    median = float(ordered[len(ordered) // 2])
+    return median, float(ordered[len(ordered) * 9 // 10]) - median
 
 
 def peaks(strength: np.ndarray, allowed: np.ndarray, radius: int) -> list[int]:
@@ -62,5 +111,9 @@ def peaks(strength: np.ndarray, allowed: np.ndarray, radius: int) -> list[int]:
         return []
     from scipy.ndimage import maximum_filter1d
 
-    masked = np.where(allowed, strength, 0)
-    return np.flatnonzero(allowed & (masked >= maximum_filter1d(masked, 2 * radius + 1))).tolist()
+    # Gaps beyond the radius are closed up, so that few allowed indices cost little.
+    indices = np.flatnonzero(allowed)
+    places = np.cumsum(np.minimum(np.diff(indices, prepend=indices[0]), radius + 1))
+    packed = np.zeros(places[-1] + 1, strength.dtype)
+    packed[places] = strength[indices]
+    return indices[packed[places] >= maximum_filter1d(packed, 2 * radius + 1)[places]].tolist()

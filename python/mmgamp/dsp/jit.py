@@ -42,7 +42,7 @@ def _announce_compiling() -> None:
         def on_start(self, compiling: Any) -> None:
             if not self.given and compiling.data["dispatcher"].__module__.startswith(_PACKAGE):
                 self.given = True
-                print("Compiling the estimators: up to a minute, once.", file=sys.stderr)
+                print("Compiling the inner loops: up to a minute, once.", file=sys.stderr)
 
         def on_end(self, compiling: Any) -> None:
             pass

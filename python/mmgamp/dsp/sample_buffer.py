@@ -6,23 +6,34 @@ import numpy as np
 class SampleBuffer:
     """Holds samples `first` to `end`. Everything outside reads as zero.
 
-    Channel c is read `late[c]` samples further on, which undoes a known delay.
+    Channel c is read `lags[c]` samples further on, which undoes its being so late.
     """
 
-    def __init__(self, late: np.ndarray, position: int = 0) -> None:
-        self._late = late.tolist() if late.any() else []
+    def __init__(self, lags: np.ndarray, position: int = 0) -> None:
         self.first = self.end = position
         self._origin = position
-        self._store = np.empty((len(late), 0), np.complex64)
+        self._store = np.empty((len(lags), 0), np.complex64)
+        self.set_lags(lags)
+
+    @classmethod
+    def holding(cls, samples: np.ndarray, position: int) -> "SampleBuffer":
+        """A buffer around `samples`, complex64, whose first has the index `position`."""
+        buffer = cls(np.zeros(len(samples), int), position)
+        buffer._store, buffer.end = samples, position + samples.shape[1]
+        return buffer
+
+    def set_lags(self, lags: np.ndarray) -> None:
+        self.lags, self.least_lag, self.most_lag = lags, int(lags.min()), int(lags.max())
 
     def append(self, samples: np.ndarray) -> np.ndarray:
         """Copy `samples` in, and return the copy."""
         count = samples.shape[1]
         if self.end + count - self._origin > self._store.shape[1]:
             kept = self._read(self.first, self.end - self.first)
-            if 2 * (kept.shape[1] + count) > self._store.shape[1]:
-                self._store = np.empty((len(kept), 3 * (kept.shape[1] + count)), np.complex64)
-            self._store[:, : kept.shape[1]] = kept
+            if 3 * (kept.shape[1] + count) > self._store.shape[1]:
+                self._store = np.empty((len(kept), 4 * (kept.shape[1] + count)), np.complex64)
+            for row, old in zip(self._store, kept, strict=True):  # a 2-D copy would be buffered
+                row[: len(old)] = old
             self._origin = self.first
         added = self._store[:, self.end - self._origin :][:, :count]
         added[:] = samples
@@ -31,11 +42,12 @@ class SampleBuffer:
 
     def read(self, start: int, count: int) -> np.ndarray:
         """(channels, count), to be used before the next `append` and not written to."""
-        if not self._late:
-            return self._read(start, count)
-        first = min(self._late)
-        span = self._read(start + first, count + max(self._late) - first)
-        return np.array([row[n - first :][:count] for row, n in zip(span, self._late, strict=True)])
+        if self.least_lag == self.most_lag:
+            return self._read(start + self.least_lag, count)
+        samples = np.empty((len(self.lags), count), np.complex64)
+        for lag in set(self.lags.tolist()):
+            samples[self.lags == lag] = self._read(start + lag, count)[self.lags == lag]
+        return samples
 
     def _read(self, start: int, count: int) -> np.ndarray:
         low = min(max(start, self.first), self.end)

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from ..estimators.result import Estimate
 from ..files.readers.base import Recording
-from ..sync.detections import AlignedFrame
-from .settings import BatchEstimator, Detection, Detector
+from ..sync.detections import AlignedFrame, Detection
+from .settings import BatchEstimator, Detector
 
 _FRAMES_TO_JUDGE = 3
 _BEST_NMSE = 1e-12  # single precision

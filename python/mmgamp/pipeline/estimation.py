@@ -17,12 +17,11 @@ from typing import Any
 
 from ..dsp.threads import single_threaded_blas
 from ..estimators.result import Estimate
-from ..sync.detections import AlignedFrame
-from ..sync.frame_check import FrameRejected
+from ..sync.detections import AlignedFrame, Detection, FrameRejected
 from .detection import aligned
 from .messages import collected_warnings
 from .runner import Pool, check_workers, worker_pool
-from .settings import Detection, Settings
+from .settings import Settings
 
 log = logging.getLogger(__name__)
 

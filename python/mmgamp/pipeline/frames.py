@@ -12,11 +12,11 @@ from ..errors import MmgampError, option, require_count, require_positive
 from ..estimators.result import Estimate
 from ..files.readers.base import MAX_CHANNELS, Recording
 from ..files.result_rows import FrameClock, Stamp, snr_of
-from ..sync.detections import AlignedFrame
+from ..sync.detections import AlignedFrame, Detection
 from .detection import detected
 from .estimation import Batch, Estimation, Outcome
 from .rates import detector_at, fitting_ratio, stated_ratio
-from .settings import Detection, Settings
+from .settings import Settings
 from .source import as_samples
 
 # Enough to spread a call's overhead. A batch also ends with its piece of the recording.

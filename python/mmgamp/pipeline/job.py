@@ -34,6 +34,8 @@ _IDENTIFYING_VALUES = 2**18  # the first samples, by which a resumed run knows i
 _LISTED_REASONS = 6
 _COUNTED_REASONS = 1000  # a reason may hold a number, and so differ every time
 
+_FLUSH_FRAMES = 32  # columns are written one by one, so a full disk loses a whole flush
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -212,6 +214,8 @@ def store(writer: ResultWriter, frames: list[FrameResult], true_nmse: list[float
             writer.append(
                 frame.estimate, frame.start, frame.cfo, frame.rx_time, true_nmse=score, **extra
             )
+        if writer.queued >= _FLUSH_FRAMES:
+            writer.flush()
     writer.flush()
 
 

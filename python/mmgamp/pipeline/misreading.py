@@ -10,9 +10,10 @@ import numpy as np
 from ..errors import MmgampError
 from ..files.alternatives import Reading, other_readings
 from ..files.readers.base import Recording
+from ..sync.detections import Detection
 from .detection import aligned, quality
 from .messages import collected_warnings
-from .settings import Detection, Detector, Settings
+from .settings import Detector, Settings
 from .source import Source
 
 _TRIAL_VALUES = 2**18  # samples of all channels in an excerpt, unless frames need more

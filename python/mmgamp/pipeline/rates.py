@@ -10,9 +10,10 @@ import numpy as np
 from ..dsp.resampling import Resampler
 from ..errors import MmgampError
 from ..files.readers.base import Recording
+from ..sync.detections import Detection
 from .detection import detected, quality
 from .messages import collected_warnings
-from .settings import Detection, Detector, Settings
+from .settings import Detector, Settings
 
 log = logging.getLogger(__name__)
 

@@ -17,14 +17,13 @@ from ..files.waveform_file import load_waveform
 from ..model.arrays import Array
 from ..model.link import Link
 from ..model.pulse import dac_gain, pulse_span, shaped_frame
-from ..reception.frame_estimator import FrameEstimator, WaveformEstimator
-from ..sync.detections import Sighting
-from ..sync.detector import StreamSearch
+from ..reception.frame_estimator import FrameEstimator
+from ..reception.waveform_estimator import WaveformEstimator
+from ..sync.detector import FrameDetector
 from ..sync.preamble.synchroniser import Synchroniser
-from ..sync.waveform.search import DEFAULT_MAX_CFO, MAX_WAVEFORM, WaveformSearch
+from ..sync.waveform.search import MAX_WAVEFORM, WaveformSearch
 
-Detector = StreamSearch
-Detection = Sighting
+Detector = FrameDetector
 BatchEstimator = FrameEstimator | WaveformEstimator
 
 
@@ -39,7 +38,7 @@ class Settings:
     waveform: np.ndarray | None
     method: str
     taps: int | None
-    max_cfo: float
+    max_cfo: float | None
     rx_array: str
     tx_array: str
     calibrations: tuple[Calibration, ...]
@@ -88,7 +87,7 @@ class Settings:
             waveform,
             require_choice(option("method"), method, METHODS),
             taps,
-            DEFAULT_MAX_CFO if max_cfo is None else max_cfo,
+            max_cfo,
             _spec(rx_array or described.rx_array),
             _spec(tx_array or described.tx_array),
             tuple(calibrations),
@@ -114,7 +113,7 @@ class Settings:
     def detector(self, channels: int) -> Detector:
         if self.waveform is None:
             assert self.link is not None
-            return Synchroniser(self.link, channels, self.calibrations)
+            return Synchroniser(self.link, channels, self.calibrations, payload=False)
         return WaveformSearch(self.waveform, channels, self.taps, self.max_cfo, self.calibrations)
 
     def estimator(self, channels: int) -> BatchEstimator:
@@ -136,7 +135,10 @@ class Settings:
         """The options that the link does not hold, with digests in place of arrays."""
         options: dict[str, Any] = {"method": self.method, "track": self.track}
         if self.waveform is not None:
-            options |= {"pilots": digest(self.waveform), "max_cfo": float(self.max_cfo)}
+            options |= {
+                "pilots": digest(self.waveform),
+                "max_cfo": self.max_cfo and float(self.max_cfo),
+            }
             options["taps"] = self.taps and int(self.taps)
         for each in self.calibrations:
             options[f"{each.end}_calibration"] = digest(np.append(each.gains, each.delays))

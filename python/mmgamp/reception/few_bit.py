@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from ..sync.frame_check import FrameRejected
+from ..sync.detections import FrameRejected
 
 _OFF_LEVEL = 0.1  # steps
 _ENOUGH_CROSSINGS = 100

@@ -2,74 +2,116 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ..dsp.sample_buffer import SampleBuffer
-from ..errors import MmgampError
-from .detections import Rejection, Sighting
+from ..errors import MmgampError, option
+from .detections import AlignedFrame, Detection
 from .health import Health
+from .lags import describe, lag_reach
+from .rhythm import Rhythm
 
-BLOCK = 8192  # samples searched at once, at fixed places, so that chunking changes nothing
-SWAPPED = "I and Q look swapped, as the mirrored spectrum holds frames: exchange them (--swap-iq)"
+BLOCK = 2**15  # samples searched at once, at fixed places, so that chunking changes nothing
+_FIRST_BLOCK = 2**13  # after a frame and at the start, for less delay; each next is twice as long
+SWAPPED = (
+    "I and Q look swapped, as the mirrored spectrum holds frames: exchange them "
+    f"({option('swap_iq')})"
+)
 _LARGEST = 1e12  # the squares of larger samples overflow single precision
-_EARLY = 32
-_JITTER = 2.5  # samples by which regular frames may miss their period
+_EARLY = 32  # samples by which a frame at the very start may seem to begin before it
+_EXCERPT = 8192  # samples kept for the diagnosis, beyond a frame's own
+_LOUDER = 1.3  # times the power of the excerpt so far, which noise alone does not reach
 
 
-class StreamSearch(ABC):
+class Candidate(NamedTuple):
+    """Where a frame may begin. `interference`: the samples around it are far from white."""
+
+    start: int
+    match: float = 0.0
+    interference: bool = False
+
+
+class NeedSamples(Exception):
+    """Raised, before any state has changed, to be asked again once the stream reaches `end`."""
+
+    def __init__(self, end: int, optional: bool) -> None:
+        self.end, self.optional = end, optional
+
+
+class FrameDetector(ABC):
     """Push samples in; get frames and rejections out, in time order.
 
-    A subclass proposes candidates cheaply, block by block, and then examines each.
-    `behind` and `ahead` are the samples around a candidate that either step may read, and
-    `frame_samples` is the length of a frame. Of each channel's known delay, in samples, the
-    whole part is undone here.
+    A subclass proposes candidates cheaply, block by block, and then examines each. Once it can
+    say when the next frame is `_due`, it looks there first, and only there if no other frame
+    fits in between. `behind` and `ahead` are the samples around a frame's start that any step
+    may read, and `frame_samples` is the length of a frame. Of each channel's known delay, in
+    samples, the whole part is undone here.
     """
 
     def __init__(self, delays: np.ndarray, behind: int, ahead: int, frame_samples: int) -> None:
         self.channels = channels = len(delays)
-        self._late = np.rint(delays).astype(int)
-        self._early_by, self._late_by = -int(self._late.min()), int(self._late.max())
-        behind, ahead = behind + self._early_by, ahead + self._late_by
         self.health = Health(channels)
-        self._behind, self._ahead, self.frame_samples = behind, ahead, frame_samples
-        self._block = max(BLOCK, 2 * behind)
-        self._candidates: deque[int] = deque()
+        self.frame_samples = frame_samples
+        self._stated_lags = np.rint(delays).astype(int)
+        self._behind, self._ahead, self._reach = behind, ahead, lag_reach(channels)
+        self._block, self._first_stride = max(BLOCK, 2 * behind), max(_FIRST_BLOCK, 2 * behind)
+        self._candidates: deque[Candidate] = deque()
+        self._rhythm = Rhythm(frame_samples)
         self._bad = np.zeros(0, np.int64)
-        self._cut_by = ""
-        self._starts: deque[int] = deque(maxlen=3)
-        self._loudest = np.zeros((channels, 0), np.complex64)
-        self._loudness = 0.0
-        self._seen_any = False
+        self._cut_by = ""  # why no more samples will come, if none will
+        self._energy, self._counted = np.zeros(channels), 0
+        self._buffer = SampleBuffer(self._stated_lags)
         self._restart(0)
+        self.listen_afresh()
 
-    def push(self, samples: np.ndarray) -> list[Sighting]:
+    def push(self, samples: np.ndarray) -> list[Detection]:
         """Take the next samples, (channels, n)."""
         if samples.ndim != 2 or len(samples) != self.channels:
             raise MmgampError(f"samples have shape {samples.shape}; give ({self.channels}, n)")
-        sightings = []
+        detections = []
         for first in range(0, samples.shape[1], self._block):
             self._screen(self._buffer.append(samples[:, first : first + self._block]))
-            sightings += self._advance(final=False)
-        return sightings
+            detections += self._advance()
+        return detections
 
-    def mark_gap(self) -> list[Sighting]:
-        """Say that samples were lost before the next one pushed."""
+    def mark_gap(self, lost: float | None = None) -> list[Detection]:
+        """Say that samples were lost before the next one pushed, and how many if that is known."""
         reason = "cut by an overflow that the recorder marked"
-        sightings = self._finish(reason)
-        period = self._period()
-        if period and 0.05 * period < self._buffer.end - self._starts[-1] - period < period:
-            sightings.append(Rejection(self._starts[-1] + period, reason))
+        detections = self._finish(reason)
+        detections += self._rhythm.missed_before(self._buffer.end, reason)
+        self._rhythm.mark_gap(lost)
+        self._lose_lock()
         self._restart(self._buffer.end)
-        return sightings
+        return detections
 
-    def flush(self) -> list[Sighting]:
+    def flush(self) -> list[Detection]:
         """Say that the stream has ended."""
-        sightings = self._finish("the recording ends inside the frame")
+        detections = self._finish("the recording ends inside the frame")
+        self._rhythm.mark_gap(None)
+        self._lose_lock()
         self._restart(self._buffer.end)
         self.health.report()
-        return sightings
+        return detections
+
+    def hurry(self) -> list[Detection]:
+        """Give the frame that waits for a look around it: in a loop, no more samples may come."""
+        self._awaited, self._hurried = 0, True
+        detections = self._advance()
+        self._hurried = False
+        return detections
+
+    def take_levels(self) -> np.ndarray:
+        """Each channel's mean power since the last call."""
+        levels = self._energy / max(self._counted, 1)
+        self._energy, self._counted = np.zeros(self.channels), 0
+        return levels
+
+    def listen_afresh(self) -> None:
+        """Let `explain_silence` speak of the samples from here on."""
+        self._loudest = np.zeros((self.channels, 0), np.complex64)
+        self._loudness, self._heard = 0.0, False
 
     def explain_silence(self) -> str:
         """The likeliest reason why nothing has been found."""
@@ -85,12 +127,13 @@ class StreamSearch(ABC):
             return "the samples are all zero or constant: check that the receiver was running"
         if not self._loudest.imag.any():
             return "the samples are real: give complex I and Q"
-        return self._suspect(self._loudest) or self._nothing_fits()
-
-    def _nothing_fits(self) -> str:
         return (
-            "nothing in the samples resembles it: check that the transmitter was on, on this "
-            "frequency and sample rate, and the gains at both ends"
+            self._suspect(self._loudest)
+            or self.health.clipping(self._loudest)
+            or (
+                "nothing in the samples resembles it: check that the transmitter was on, on this "
+                "frequency and sample rate, and the gains at both ends"
+            )
         )
 
     def _finds_any(self, samples: np.ndarray) -> bool:
@@ -102,88 +145,139 @@ class StreamSearch(ABC):
         """Search the loudest excerpt again under common mistakes, and name one that fits."""
 
     @abstractmethod
-    def _propose(self, start: int, count: int) -> list[int]:
+    def _propose(self, start: int, count: int) -> list[Candidate]:
         """Candidates among the `count` samples from `start`, in order."""
 
     @abstractmethod
-    def _examine(self, candidate: int) -> Sighting | None:
+    def _examine(self, candidate: Candidate) -> Detection | None:
         """What lies at a candidate. Sets `_resume` past what it has dealt with."""
+
+    def _due(self) -> tuple[int, float] | None:
+        """The samples that the next frame needs, and how far to search before it is tried."""
+        return None
+
+    def _follow(self) -> Detection | None:
+        """The frame that is due. Afterwards, found or not, a later one is."""
+        return None
+
+    def _lose_lock(self) -> None:  # noqa: B027
+        """The stream broke: forget when frames are due."""
+
+    def _look_ahead(self, stop: int) -> None:
+        """As `_require`, for a look around that can make do with less when told to `hurry`."""
+        if not self._hurried:
+            self._require(stop, optional=True)
+
+    def _require(self, stop: int, optional: bool = False) -> None:
+        """Wait until every channel has reached `stop`, unless the stream has ended."""
+        if stop + self._buffer.most_lag > self._buffer.end and not self._cut_by:
+            raise NeedSamples(stop + self._buffer.most_lag, optional)
 
     def _damage(self, start: float, stop: float) -> str:
         """Why the samples from `start` to `stop` cannot be used, or ""."""
-        start, stop = start - self._early_by, stop + self._late_by
+        start, stop = start + self._buffer.least_lag, stop + self._buffer.most_lag
         if stop > self._buffer.end:
             return self._cut_by
         if start < self._buffer.first:
             return "the frame began before the recording, or during an overflow"
-        if np.any((self._bad >= start) & (self._bad < stop)):
+        if self._bad.size and np.any((self._bad >= start) & (self._bad < stop)):
             return "the frame holds NaN, infinite or absurdly large samples"
         return ""
 
-    def _finish(self, reason: str) -> list[Sighting]:
-        self._cut_by = reason
-        return self._advance(final=True)
+    def _report_lags(self, frame: AlignedFrame) -> None:
+        """Add the lags that were found and undone to a frame's impairments."""
+        if self._buffer.lags is self._stated_lags:
+            return
+        found = self._buffer.lags - self._stated_lags
+        if np.ptp(found):
+            self.health.warn(f"lags {found - found[0]}", f"{describe(found)}; that is undone")
+            lags = found + frame.impairments.get("rx_lags", 0.0)
+            frame.impairments["rx_lags"] = lags - lags[0]
+
+    def _finish(self, reason: str) -> list[Detection]:
+        self._cut_by, self._awaited = reason, 0
+        detections = self._advance()
+        self._cut_by = ""
+        return detections
 
     def _restart(self, position: int) -> None:
-        self._buffer = SampleBuffer(self._late, position)
-        # A frame at the very first sample may seem to begin a little earlier.
+        self._buffer = SampleBuffer(self._buffer.lags, position)
         self._searched = position - _EARLY
         self._resume = position - self._behind
+        self._awaited, self.can_hurry, self._hurried = 0, False, False
+        self._stride = self._first_stride
         self._candidates.clear()
-        self._starts.clear()
 
-    def _advance(self, final: bool) -> list[Sighting]:
-        sightings: list[Sighting] = []
-        while True:
-            examining = bool(self._candidates)
-            position = self._candidates[0] if examining else self._searched
-            self._buffer.forget(position - self._behind)
-            needed = position + self._ahead + (0 if examining else self._block)
-            if position >= self._buffer.end or (needed > self._buffer.end and not final):
-                return sightings
-            if not examining:
-                count = min(self._block, self._buffer.end - position)
-                self._candidates.extend(self._propose(position, count))
-                self._searched += count
-                self._keep_if_loudest(position)
-            elif self._candidates.popleft() >= self._resume and (seen := self._examine(position)):
-                sightings += [*self._missed_before(seen.start), seen]
-                self._starts.append(seen.start)
-                self._seen_any = True
+    def _advance(self) -> list[Detection]:
+        detections: list[Detection] = []
+        while self._awaited <= self._buffer.end:
+            position = self._candidates[0].start if self._candidates else self._searched
+            self.can_hurry = False
+            if position >= self._buffer.end and self._cut_by:
+                break
+            try:
+                found = self._step(position)
+            except NeedSamples as need:
+                self._awaited, self.can_hurry = need.end, need.optional
+                self._buffer.forget(position - self._behind - self._reach + self._buffer.least_lag)
+                break
+            if found is not None:
+                reason = "a frame was due but its start is missing: an overflow, a fade or a pause"
+                detections += self._rhythm.missed_before(found.start, reason)
+                found.number = self._rhythm.note(found.start)
+                detections.append(found)
+                self._heard, self._stride = True, self._first_stride
+        return detections
 
-    def _period(self) -> int:
-        """The interval between frames if it is steady, or 0."""
-        intervals = [later - earlier for earlier, later in pairwise(self._starts)]
-        if not intervals:
-            return 0
-        if len(intervals) == 1:
-            return intervals[0] if intervals[0] < 1.5 * self.frame_samples else 0
-        return intervals[1] if abs(intervals[1] - intervals[0]) < _JITTER else 0
+    def _step(self, position: int) -> Detection | None:
+        """Follow a frame that is due, or examine a candidate, or search a block."""
+        due, count = self._due(), self._stride
+        if due is not None and position >= due[1]:
+            self._require(due[0])
+            found = self._follow()
+        elif self._candidates:
+            self._require(position + self._ahead)
+            found = self._examine(self._candidates[0])
+            self._candidates.popleft()
+        else:
+            count = count if due is None else min(count, int(due[1]) - position)
+            self._require(position + count + 2 * self._behind)
+            count = min(count, self._buffer.end - position)
+            self._candidates.extend(self._propose(position, count))
+            self._searched, self._stride = position + count, min(2 * self._stride, self._block)
+            self._keep_if_loudest(position, count)
+            return None
+        while self._candidates and self._candidates[0].start < self._resume:
+            self._candidates.popleft()
+        self._searched = max(self._searched, self._resume)
+        return found
 
-    def _missed_before(self, start: int) -> list[Rejection]:
-        """A frame whose preamble was destroyed shows only as a break in the others' rhythm."""
-        period = self._period()
-        if not period or not 0.05 * period < start - self._starts[-1] - period < period + _JITTER:
-            return []
-        reason = "a frame was due but its start is missing: an overflow, a fade or a pause"
-        return [Rejection(self._starts[-1] + period, reason)]
-
-    def _keep_if_loudest(self, position: int) -> None:
-        if self._seen_any:
+    def _keep_if_loudest(self, position: int, count: int) -> None:
+        if self._heard:
             return
         first = max(position, self._buffer.first)
-        excerpt = self._buffer.read(first, min(self._block + self._ahead, self._buffer.end - first))
-        loudness = float(excerpt[:, ::13].var(axis=1).sum()) if excerpt.size else 0.0
-        if loudness > 1.3 * self._loudness:
-            self._loudest, self._loudness = excerpt.copy(), loudness
+        block = self._buffer.read(first, max(position + count - first, 0))
+        if block.shape[1] < 2:
+            return
+        sparse = block[:, :: max(block.shape[1] // 1024, 1) | 1]
+        powers = np.sum(abs(sparse - sparse.mean(axis=1, keepdims=True)) ** 2, axis=0)
+        if (loudness := float(powers.mean())) > _LOUDER * self._loudness:
+            loudest = int(np.argmax(np.convolve(powers, np.ones(8))) * block.shape[1] / len(powers))
+            length = _EXCERPT + 2 * self._ahead
+            begins = max(first + loudest - length // 2, self._buffer.first)
+            length = min(length, self._buffer.end - begins)
+            self._loudest, self._loudness = self._buffer.read(begins, length).copy(), loudness
 
     def _screen(self, added: np.ndarray) -> None:
         """Zero the samples that would spoil a whole block, and remember where they were."""
-        parts = added.view(np.float32)
-        if parts.max() < _LARGEST and parts.min() > -_LARGEST:
-            return
-        bad = ~((abs(added.real) < _LARGEST) & (abs(added.imag) < _LARGEST))
-        added[bad] = 0
-        where = np.flatnonzero(bad.any(axis=0)) + self._buffer.end - added.shape[1]
-        self._bad = np.concatenate([self._bad[self._bad >= self._buffer.first], where])
-        self.health.note_bad_samples(where)
+        energies = np.array([np.vdot(row, row).real for row in added], float)
+        if not energies.sum() < _LARGEST**2:
+            bad = ~((abs(added.real) < _LARGEST) & (abs(added.imag) < _LARGEST))
+            added[bad] = 0
+            energies = np.sum(abs(added.astype(complex)) ** 2, axis=1)
+            where = np.flatnonzero(bad.any(axis=0)) + self._buffer.end - added.shape[1]
+            self._bad = np.concatenate([self._bad[self._bad >= self._buffer.first], where])
+            if where.size:
+                self.health.note_bad_samples(where)
+        self._energy += energies
+        self._counted += added.shape[1]

@@ -1,17 +1,20 @@
 """Where to put a window of taps around the strongest path."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..dsp.sample_buffer import SampleBuffer
 from ..model.frame import Frame
-from .frame_check import Residual, SlotModel, energy, unexplained
+from ..model.sync_words import BEAMS
 from .matched_filter import MatchedFilter, Timing
+from .residuals import Residual, energy
+from .slot_model import SlotModel
 
 _PLACES = 17
+_OPENING = slice(BEAMS, 2 * BEAMS)
+_LEAKING = 1.2  # times the silent slot's noise: two standard errors of it on four channels
 
 
 class EchoWindow:
@@ -25,11 +28,11 @@ class EchoWindow:
         self.places = np.unique(np.linspace(0, spread, _PLACES).round().astype(int)).tolist()
         self._back: int | None = None
 
-    def place(self, left_at: Callable[[int], Residual]) -> int:
-        """`left_at(back)` is what the taps leave unexplained with `back` of them early."""
-        left = [left_at(back) for back in self.places]
-        energies = np.array([residual.energy for residual in left])
-        tolerance = 1 + 2 / np.sqrt(left[0].count)
+    def place(self, residual_at: Callable[[int], Residual]) -> int:
+        """`residual_at(back)` is what the taps leave unexplained with `back` of them early."""
+        residuals = [residual_at(back) for back in self.places]
+        energies = np.array([residual.energy for residual in residuals])
+        tolerance = 1 + 2 / np.sqrt(residuals[0].count)  # two standard errors
         good = [self.places[n] for n in np.flatnonzero(energies <= tolerance * energies.min())]
         if self._back is None or self._back not in good:
             self._back = good[(len(good) - 1) // 2]
@@ -37,7 +40,7 @@ class EchoWindow:
 
 
 class FrameWindow:
-    """Moves a wideband frame's timing from its strongest path to its first tap."""
+    """Moves a wideband frame's timing from a strong path to its first tap."""
 
     def __init__(self, frame: Frame, matched: MatchedFilter, slots: SlotModel) -> None:
         self._frame, self._matched, self._slots = frame, matched, slots
@@ -47,24 +50,26 @@ class FrameWindow:
     def __call__(self, buffer: SampleBuffer, timing: Timing) -> Timing:
         if self._sps == 1:  # interpolating a full band would smear its edges
             middle = timing.start + timing.pivot * timing.drift
-            timing = replace(timing, start=timing.start + round(middle) - middle)
+            timing = timing._replace(start=timing.start + round(middle) - middle)
         symbols = self._symbols(buffer, timing)
-        back = self._window.place(partial(self._left, symbols))
+        back = self._window.place(partial(self._residual, symbols))
         if self._sps > 1 and self._leaks(symbols, back):
             timing = self._least_leaking(buffer, timing)
-            back = self._window.place(partial(self._left, self._symbols(buffer, timing)))
-        return replace(timing, start=timing.start - back * self._sps)
+            back = self._window.place(partial(self._residual, self._symbols(buffer, timing)))
+        return timing._replace(start=timing.start - back * self._sps)
 
     def _symbols(self, buffer: SampleBuffer, timing: Timing, late: float = 0.0) -> np.ndarray:
-        moved = replace(timing, start=timing.start + late * self._sps)
-        return self._matched.symbols(buffer, moved, -self._spread, self._frame.closing_slice.stop)
+        moved = timing._replace(start=timing.start + late * self._sps)
+        return self._matched.symbols(buffer, moved, -self._spread, self._frame.silent_slice.stop)
 
-    def _left(self, symbols: np.ndarray, back: int) -> Residual:
-        return unexplained(self._slots.slots(symbols, self._spread - back), self._slots.bases)
+    def _residual(self, symbols: np.ndarray, back: int) -> Residual:
+        slots = symbols[:, self._spread - back + self._slots.indices[_OPENING]].swapaxes(0, 1)
+        residual = slots - self._slots.fit(slots, _OPENING)[1]
+        return Residual(energy(residual), BEAMS * len(symbols) * (self._slots.length - 1))
 
     def _leaks(self, symbols: np.ndarray, back: int) -> bool:
         silent = symbols[:, self._spread - back :][:, self._frame.quiet_slice]
-        return self._left(symbols, back).variance > 1.2 * energy(silent) / silent.size
+        return self._residual(symbols, back).variance > _LEAKING * energy(silent) / silent.size
 
     def _least_leaking(self, buffer: SampleBuffer, timing: Timing) -> Timing:
         """The fraction of a symbol at which the pulses' tails best stay inside the window."""
@@ -73,12 +78,12 @@ class FrameWindow:
         tried = {late: self._symbols(buffer, timing, late) for late in (-0.25, 0.0, 0.25, 0.5)}
         late, back = min(
             ((late, back) for late in tried for back in self._window.places),
-            key=lambda place: self._left(tried[place[0]], place[1]).energy,
+            key=lambda place: self._residual(tried[place[0]], place[1]).energy,
         )
         best = minimize_scalar(
-            lambda late: self._left(self._symbols(buffer, timing, late), back).energy,
+            lambda late: self._residual(self._symbols(buffer, timing, late), back).energy,
             bounds=(late - 0.25, late + 0.25),
             method="bounded",
             options={"xatol": 5e-3},
         )
-        return replace(timing, start=timing.start + best.x * self._sps)
+        return timing._replace(start=timing.start + best.x * self._sps)

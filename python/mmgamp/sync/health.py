@@ -68,16 +68,20 @@ class Health:
 
     def check_clipping(self, raw: np.ndarray) -> None:
         """Warn of channels at their rails, in (channels, samples). Its cost is bounded."""
-        if "clipping" in self._said or self.clip_level == np.inf or not raw.size:
-            return
+        if "clipping" not in self._said and (message := self.clipping(raw)):
+            self.warn("clipping", message)
+
+    def clipping(self, raw: np.ndarray) -> str:
+        if self.clip_level == np.inf or not raw.size:
+            return ""
         raw = raw[:, :: max(raw.shape[1] // _SAMPLES_JUDGED, 1)]
         share = _share_at_rails(raw, self.clip_level or np.inf)
-        if (clipped := np.flatnonzero(share > _CLIPPED_SHARE)).size:
-            self.warn(
-                "clipping",
-                f"{name_channels(clipped)} clipping (up to {share.max():.1%} of a frame's "
-                "samples); lower the receive gain",
-            )
+        if not (clipped := np.flatnonzero(share > _CLIPPED_SHARE)).size:
+            return ""
+        return (
+            f"{name_channels(clipped)} clipping (up to {share.max():.1%} of a frame's samples); "
+            "lower the receive gain"
+        )
 
 
 def _share_at_rails(raw: np.ndarray, clip_level: float) -> np.ndarray:

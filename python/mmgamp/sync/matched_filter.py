@@ -1,24 +1,30 @@
 """The receiver's half of the pulse: symbols at any times, from the samples around them."""
 
-from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..dsp.filter_kernels import polyphase
+from ..dsp.jit import numba_module
+from ..dsp.oscillator import phasors
 from ..dsp.sample_buffer import SampleBuffer
 from ..model.link import Link
-from ..model.pulse import pulse_span, pulse_spectrum
+from ..model.pulse import pulse_span, pulse_spectrum, pulse_taps
 
-_TIMING_ERROR = 0.004  # symbols that the clock may drift within one piece: -50 dB of distortion
-_LONGEST_PIECE = 8192
+_PHASES = 4096  # per symbol: the nearest one leaves -75 dB of distortion
+_EXTRA_SPAN = 4  # symbols beyond the transmitter's pulse, in which its truncation is undone
+_SINC_SPAN = 96  # symbols; without a pulse, a fractional delay rings for long
+_TIMING_ERROR = 0.004  # symbols that the clock may drift within one FFT: -50 dB of distortion
+_SHORTEST_PIECE, _LONGEST_PIECE = 64, 8192  # symbols filtered at once
 
 
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """Symbol k of channel c lies at sample start + delays[c] + k * sps * (1 + drift).
+class Timing(NamedTuple):
+    """Symbol k of channel c lies at sample start + delays[c] + k·sps·(1 + drift).
 
-    The carrier turns by `cfo` cycles a sample and has phase 0 at symbol `pivot`. `dc` is per
-    channel.
+    The carrier turns by `cfo` cycles a sample, and has turned by `phase` cycles at symbol `pivot`.
+    A channel's delay follows its mixer, so it delays the carrier too. `dc` is per channel.
     """
 
     start: float
@@ -27,67 +33,112 @@ class Timing:
     cfo: float = 0.0
     drift: float = 0.0
     pivot: float = 0.0
+    phase: float = 0.0
 
 
 class MatchedFilter:
+    """Reads `margin` symbols on each side of those that it gives."""
+
     def __init__(self, link: Link) -> None:
-        self._link = link
-        self.margin = pulse_span(link) + 4 if link.sps > 1 else 48  # a sinc rings for long
+        self._sps = link.sps
+        self._table = _polyphase_table(link.sps, link.rolloff) if link.sps > 1 else None
+        self.margin = pulse_span(link) + _EXTRA_SPAN + 1 if link.sps > 1 else _SINC_SPAN
+        self._compiled = link.sps > 1 and numba_module() is not None
         self._responses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def symbols(self, buffer: SampleBuffer, timing: Timing, first: int, stop: int) -> np.ndarray:
         """Symbols `first` to `stop`, (channels, stop - first)."""
-        piece = int(min(max(2 * _TIMING_ERROR / (abs(timing.drift) + 1e-12), 64), _LONGEST_PIECE))
-        pieces = [
-            self._piece(buffer, timing, low, min(piece, stop - low))
-            for low in range(first, stop, piece)
-        ]
-        return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
+        method, piece = self._by_kernel, _LONGEST_PIECE
+        if not self._compiled:
+            steady = 2 * _TIMING_ERROR / (abs(timing.drift) + 1e-12)
+            method, piece = self._by_fft, int(min(max(steady, _SHORTEST_PIECE), piece))
+        if stop - first <= piece:
+            return method(buffer, timing, first, stop - first)
+        lows = range(first, stop, piece)
+        return np.hstack([method(buffer, timing, low, min(piece, stop - low)) for low in lows])
 
-    def _piece(self, buffer: SampleBuffer, timing: Timing, first: int, count: int) -> np.ndarray:
-        sps = self._link.sps
+    def _by_kernel(
+        self, buffer: SampleBuffer, timing: Timing, first: int, count: int
+    ) -> np.ndarray:
+        assert self._table is not None
+        delays, taps = timing.delays.tolist(), self._table.shape[1]
+        step = self._sps * (1 + timing.drift)
+        begins = timing.start + first * step - (taps // 2 - 1)
+        origin = int(np.floor(begins + min(delays)))
+        length = int(begins + max(delays) + count * step) - origin + taps + 1
+        pivot = timing.start + timing.pivot * step
+        out = np.empty((len(delays), count), np.complex64)
+        polyphase(
+            np.ascontiguousarray(buffer.read(origin, length)),
+            timing.dc,
+            -timing.cfo,
+            timing.cfo * timing.delays + (timing.cfo * (pivot - origin) - timing.phase),
+            timing.delays + (begins - origin),
+            step,
+            self._table,
+            out,
+        )
+        return out
+
+    def _by_fft(self, buffer: SampleBuffer, timing: Timing, first: int, count: int) -> np.ndarray:
+        sps = self._sps
         earliest, latest = timing.delays.min(), timing.delays.max()
-        lead = self.margin + int((latest - earliest) / sps)
-        size = fft.next_fast_len(count + 2 * lead)
-        begins = timing.start + sps * (first - lead + timing.drift * (first + count / 2))
+        begins = timing.start + sps * (first + timing.drift * (first + count / 2))
+        on_samples = sps == 1 and not (earliest or latest or begins % 1)
+        lead = 0 if on_samples else self.margin + int((latest - earliest) / sps)
+        size = count if on_samples else fft.next_fast_len(count + 2 * lead)
+        begins -= sps * lead
         origin = round(begins + (earliest + latest) / 2)
         pivot = timing.start + sps * timing.pivot * (1 + timing.drift)
         samples = buffer.read(origin, size * sps) - timing.dc[:, None]
-        samples *= phasors(-timing.cfo * (origin - pivot + np.arange(size * sps)))
+        samples *= phasors(-timing.cfo * (origin - pivot + np.arange(size * sps)) - timing.phase)
+        if on_samples:
+            return samples
         frequencies, response = self._response(size)
         spectrum = fft.fft(samples, overwrite_x=True)
         spectrum *= response * phasors((begins - origin) * frequencies)
         if earliest or latest:
-            # The carrier's phase is late by the same delay.
             spectrum *= phasors(np.outer(timing.delays, frequencies + timing.cfo))
         folded = spectrum.reshape(len(samples), sps, size).sum(axis=1)
-        return fft.ifft(folded, overwrite_x=True)[:, lead : lead + count]
+        return fft.ifft(folded, overwrite_x=True)[:, lead : lead + count].copy()
 
     def _response(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         if size not in self._responses:
-            sps = self._link.sps
-            frequencies = fft.fftfreq(size * sps)
-            shape = pulse_spectrum(self._link, frequencies * sps) if sps > 1 else np.ones(size)
-            self._responses[size] = frequencies, (shape / np.sqrt(sps)).astype(np.float32)
+            frequencies, response = fft.fftfreq(size * self._sps), np.ones(size)
+            if self._table is not None:
+                taps = np.pad(self._table[0], (0, size * self._sps - self._table.shape[1]))
+                response = fft.fft(np.roll(taps, 1 - self._table.shape[1] // 2)).real / self._sps
+            self._responses[size] = frequencies, response.astype(np.float32)
         return self._responses[size]
 
 
-def phasors(turns: np.ndarray) -> np.ndarray:
-    """exp(j 2 pi turns) as complex64, several times faster than NumPy's complex exponential."""
-    angles = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
+@lru_cache(8)
+def _polyphase_table(sps: int, rolloff: float) -> np.ndarray:
+    """The receive filter at each fraction of a sample, (phases + 1, taps).
 
+    With P the spectrum of the pulse as it is sent, truncated, the filter is
 
-def shaped(link: Link, sequences: np.ndarray, margin: int, delays: np.ndarray) -> np.ndarray:
-    """Each sequence as samples, at each delay in symbols: (sequences, delays, samples).
+        R(f) = P(f) / Σ_k |P(f + k)|²,   f in cycles per symbol,
 
-    An undelayed sequence has `margin` symbols of room on each side.
+    so that P·R meets Nyquist's criterion exactly. P·P would leave a floor near -55 dB.
     """
+    link = Link(sps=sps, rolloff=rolloff)
+    pulse, span = pulse_taps(link), pulse_span(link) + _EXTRA_SPAN
+    size, phases = 8 * span * sps, _PHASES // sps
+    sent = fft.fft(np.roll(np.pad(pulse, (0, size - len(pulse))), -(len(pulse) // 2))).real
+    response = sent / np.tile(np.mean(sent.reshape(sps, -1) ** 2, axis=0), sps)
+    fine = fft.irfft(response[: size // 2], size * phases) * phases
+    offsets = np.arange(1 - span * sps, span * sps + 1) * phases - np.arange(phases + 1)[:, None]
+    return fine[offsets].astype(np.float32)
+
+
+def shaped(link: Link, sequences: np.ndarray, margin: int) -> np.ndarray:
+    """Each row of symbols as samples, with `margin` symbols of room on each side."""
     length = sequences.shape[1] + 2 * margin
-    size = fft.next_fast_len(2 * length)
+    size = fft.next_fast_len(length + 2 * pulse_span(link))
     frequencies = fft.fftfreq(size * link.sps, 1 / link.sps)
-    spectra = np.tile(fft.fft(sequences, size), link.sps) * pulse_spectrum(link, frequencies)
-    late = phasors(-np.outer(margin + delays, frequencies)) * np.float32(np.sqrt(link.sps))
-    return fft.ifft(spectra.astype(np.complex64)[:, None] * late)[..., : length * link.sps]
+    spectra = np.tile(fft.fft(sequences, size), link.sps)
+    if link.sps > 1:
+        spectra *= pulse_spectrum(link, frequencies) * np.sqrt(link.sps)
+    samples = fft.ifft(spectra * phasors(-margin * frequencies))
+    return samples[:, : length * link.sps].astype(np.complex64)

@@ -18,16 +18,18 @@ class RadioClock:
 
     def __init__(self, sample_rate: float | None) -> None:
         self.sample_rate = sample_rate
-        self._frequency: float | None = None
+        self.frequency: float | None = None
+        self.lost: float | None = None  # samples, at the last break, if the times tell
         self._marks: deque[tuple[int, int, float]] = deque(maxlen=_MARKS_KEPT)
 
     def breaks_stream(self, sample: int, key: str, value: Pmt) -> bool:
         """Take one tag; true if the samples from there on do not continue those before."""
+        self.lost = None
         if key == "rx_rate" and pmt.is_number(value):
             self.sample_rate = pmt.to_double(value)
         elif key == "rx_freq" and pmt.is_number(value):
-            before, self._frequency = self._frequency, pmt.to_double(value)
-            return before not in (None, self._frequency)  # a retune gives every channel a new phase
+            before, self.frequency = self.frequency, pmt.to_double(value)
+            return before not in (None, self.frequency)  # a retune gives every channel a new phase
         elif key == "rx_time":
             return self._mark(sample, value)
         return key == OVERFLOW
@@ -54,4 +56,6 @@ class RadioClock:
         if expected is None or self.sample_rate is None:
             return not first
         # File sources repeat the time without any loss.
-        return abs(mark[1] - expected[0] + mark[2] - expected[1]) * self.sample_rate > 0.5
+        lost = (mark[1] - expected[0] + mark[2] - expected[1]) * self.sample_rate
+        self.lost = lost if lost > 0 else None
+        return abs(lost) > 0.5

@@ -115,6 +115,13 @@ class StreamBlock(Block):
         """Whether ``generate`` is due before any more input is read."""
         return False
 
+    def is_waiting(self) -> bool:
+        """Whether `idle` is to be called while no input comes."""
+        return False
+
+    def idle(self) -> None:
+        """Look after what the block waits for. It should sleep a little."""
+
     def flush(self) -> None:
         """Emit what is held back, once the input has ended (see ``FlushedBlock``)."""
 
@@ -151,6 +158,7 @@ class StreamBlock(Block):
             self._input_ended = self.feeder.ended()
         flush_due = self._input_ended and not self._flushed
         unprompted = self._pending or flush_due or self.has_work() or self.exhausted()
+        unprompted = unprompted or self.is_waiting()
         return [0 if unprompted else 1] * ninputs
 
     def general_work(self, inputs: Sequence[np.ndarray], outputs: Sequence[np.ndarray]) -> int:
@@ -181,12 +189,14 @@ class StreamBlock(Block):
             columns = [port[:count].T for port in inputs]
             samples = np.concatenate(columns) if len(columns) > 1 else columns[0]
             self.gateway.consume_each(self.process(samples, self._tags(first, count)))
-        elif self._drained:
+        elif self._drained and not self._flushed:
             self._flushed = True
             self.flush()
         else:
             # This call's input was counted before the end was seen; the next one's is final.
             self._drained = self._input_ended
+            if self.is_waiting():
+                self.idle()
 
     def _tags(self, first: int, count: int) -> list[Tag]:
         """The first port's tags in order. A stock block that joins channels repeats each."""

@@ -11,46 +11,54 @@ import pickle
 import signal
 import subprocess
 import sys
+import time
 import weakref
 from contextlib import suppress
 from typing import IO, Any, NamedTuple
-
-import numpy as np
 
 from ...calibration.channel_gains import Calibration
 from ...errors import MmgampError
 from ...estimators.result import Estimate
 from ...model.link import Link
 from ...reception.frame_estimator import FrameEstimator
-from ...sync.frame_check import FrameRejected
+from ...sync.detections import AlignedFrame, FrameRejected
+
+Result = tuple[Estimate | FrameRejected, Estimate | None]  # a frame's outcome, and its prediction
+_FIRST_FRAMES = 4  # of a job with a time limit; each next piece is twice as long
 
 
 class Job(NamedTuple):
-    """A frame up to its payload, and how to estimate it."""
+    """Frames up to their payload, and how to estimate them. After `seconds`, the rest is left."""
 
-    samples: np.ndarray
+    frames: list[AlignedFrame]
     method: str
-    residual_cfo: float
+    seconds: float | None = None
 
 
 class Estimators:
     """One warmed-up FrameEstimator for each method that has been asked for."""
 
     def __init__(
-        self, link: Link, method: str, track: bool, calibrations: list[Calibration]
+        self, link: Link, method: str, track: bool, calibrations: list[Calibration], predict: int
     ) -> None:
         self._link, self._track, self._calibrations = link, track, calibrations
+        self._predict = predict
         self._made: dict[str, FrameEstimator] = {}
         self._get(method)
 
-    def __call__(self, job: Job) -> Estimate | FrameRejected:
-        estimator, samples = self._get(job.method), job.samples
-        if self._link.payload:
-            samples = np.hstack([samples, np.zeros((len(samples), self._link.payload), "c8")])
-        try:
-            return estimator(samples, job.residual_cfo)
-        except FrameRejected as rejection:
-            return rejection
+    def __call__(self, job: Job) -> list[Result]:
+        estimator, began = self._get(job.method), time.monotonic()
+        results: list[Result] = []
+        while (done := len(results)) < len(job.frames):
+            if job.seconds is not None and time.monotonic() - began > job.seconds:
+                break
+            count = len(job.frames) if job.seconds is None else done + _FIRST_FRAMES
+            for outcome in estimator.from_frames(
+                job.frames[done:][: 1 if self._predict else count]
+            ):
+                ahead = self._predict and isinstance(outcome, Estimate)
+                results.append((outcome, estimator.predict(self._predict) if ahead else None))
+        return results
 
     def _get(self, method: str) -> FrameEstimator:
         if method not in self._made:
@@ -91,7 +99,7 @@ class Worker:
                 f"a worker process ended with status {self.process.wait()}: if it was killed "
                 "for lack of memory, use fewer workers"
             ) from None
-        if isinstance(answer, Exception) and not isinstance(answer, FrameRejected):
+        if isinstance(answer, Exception):
             raise answer
         return answer
 

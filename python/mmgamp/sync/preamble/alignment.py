@@ -1,181 +1,378 @@
 """From a rough time and frequency to a frame's exact symbols, or the reason why not."""
 
-from dataclasses import replace
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp.sample_buffer import SampleBuffer
 from ...model.frame import Frame
-from ...model.sync_words import BEAMS
-from ..detections import AlignedFrame
+from ...model.pulse import pulse_span
+from ..detections import AlignedFrame, FrameRejected
 from ..echo_window import FrameWindow
-from ..frame_check import FrameRejected, SlotModel
-from ..health import Health, name_channels
-from ..matched_filter import MatchedFilter, Timing, phasors
+from ..matched_filter import MatchedFilter, Timing
 from .acquisition import Acquired
+from .carrier import Carrier, estimate_carrier, slope
+from .delay_reference import DelayReference
 from .flywheel import Flywheel
+from .skews import are_skewed, explained_by_skew, skew_steps
 from .word_fit import WordFit, WordModel
 from .word_timing import WordTiming
 
+# Without a frame, a word's evidence is Gamma(4) whatever is on the air.
+SURE_EVIDENCE = 34.0  # one word: once in 1e11 tries
+_BOTH_WORDS = 44.0  # the sum of two: once in 1e11 tries
+WORTH_ALIGNING = 16.0  # once in 1e4 tries
+_EACH_WORD = 10.0  # once in 100
 _CARRIER_ODDS = 5.0  # log odds by which the carrier offset must beat one more turn per frame
-_BOTH_WORDS = 44.0  # evidence that noise gives the two words once in 1e11 tries
-_CLOSING_WORD = 10.0
-_CLEAN = 2.5  # times the silent slot's noise that well-timed words may leave
-_HARMLESS = 0.03  # of the noise
-_SILENCE = 24  # symbols
+_OTHER_CHANNEL = 0.5  # 1 - |cos| between two words' gains: more than any fade within a frame
+_STEPS = 5  # of Gauss-Newton; each leaves about a tenth of the error
+_SMALL_STEP = 8.0  # standard errors; what is left of it is under one
+_PULL_IN = 0.3  # symbols of mistiming, and turns within a slot, that those steps take up
+_ECHO_REACH = 1.5  # symbols by which a fading channel's echoes may seem to move between frames
+_WORSE_WINDOW = 2.0  # times the power that the last or the best window left outside
+_UNSEEN_ECHO = 1e-4  # of the power
+_FLAT_VARIANCE = 1e-3  # symbols² of a start that the words' own timing gives
 _OFF_SYMBOL = 0.17  # symbols of mistiming that leave a tenth of the power as interference
+_UNSEEN_DELAY = 0.02  # symbols: -30 dB over the band
+_SMOOTHING = 0.25  # the share of its error that one frame corrects in a skew or the phase noise
+_SKEW_PAUSE = 32  # frames before skews that echoes mimicked are tried again
+
+
+class Echoes(NamedTuple):
+    """A frame's delay profile, which is `lateness` symbols later than the mean one.
+
+    `arrival` is the start that would put it on the mean, in samples, with its `variance`. `moved`:
+    the window is no longer where the earlier frames had it.
+    """
+
+    profile: np.ndarray
+    lateness: float
+    arrival: float
+    variance: float
+    moved: bool = False
+
+
+class Measurement(NamedTuple):
+    """A frame's timing, and the fit of its words that gave it.
+
+    On a wideband link the timing is that of the first tap, and `echoes` says where they stand.
+    """
+
+    timing: Timing
+    fit: WordFit
+    carrier: Carrier
+    echoes: Echoes | None = None
+    skews_refused: bool = False
 
 
 class Aligner:
-    """Remembers what frames share: their rhythm, the channels' delays and the echo window."""
+    """Remembers what frames share: rhythm, carrier, clock, DC, skews and the delays' origin.
 
-    def __init__(
-        self, frame: Frame, matched: MatchedFilter, delays: np.ndarray, health: Health
-    ) -> None:
-        self._frame, self._link = frame, frame.link
-        self._matched, self._health = matched, health
-        self._words = WordModel(frame)
-        self._timing = WordTiming(frame, delays)
-        self._wideband = self._link.delay_spread > 0
-        self._slots = SlotModel(frame)
-        self._window = FrameWindow(frame, matched, self._slots)
-        self.flywheel = Flywheel(BEAMS * frame.slot_length * self._link.sps)
-        self._pivot = (frame.pilot_slice.start + frame.pilot_slice.stop) / 2
+    `acquire` and `follow` only measure, in the samples as they came or, without `raw`, in a copy
+    whose channels were mixed to suppress interference. `take` then remembers, and gives the frame.
+    """
 
-    def __call__(self, buffer: SampleBuffer, rough: Acquired) -> AlignedFrame:
-        """Raises FrameRejected if the frame is damaged."""
-        timing = self._time(buffer, rough)
-        return self._finish(buffer, timing, *self._fit(buffer, timing))
+    def __init__(self, frame: Frame, matched: MatchedFilter, delays: np.ndarray) -> None:
+        self._frame, self._link, self.matched = frame, frame.link, matched
+        self._sps, self._wideband = frame.link.sps, frame.link.delay_spread > 0
+        self.words = WordModel(frame)
+        self.word_timing = WordTiming(frame, self.words, matched)
+        self._known, self._skews_refused = delays, 0
+        self._window = FrameWindow(frame, matched, self.words.slots)
+        self._reference = DelayReference(self.words.slots.taps)
+        pivot = (frame.pilot_slice.start + frame.pilot_slice.stop) / 2
+        self._blank = Timing(0.0, 0 * delays, np.zeros(len(delays), np.complex64), pivot=pivot)
+        self._last = self._blank._replace(delays=delays)
+        self._steady_cfo: float | None = None
+        # Frames follow one another directly, or each with the tails of its pulses.
+        self._periods = [self._sps * (frame.length + n * pulse_span(frame.link)) for n in (0, 2)]
+        self.flywheel = Flywheel(self._periods, self._sps / 2)
+        self._walk = self._leaking = 0.0
+        self._window_moved = 0.0  # samples since the first frame
 
-    def follow(self, buffer: SampleBuffer, expected: Timing) -> AlignedFrame | None:
-        """The frame at the `flywheel`'s timing, for a third of the work; None on any doubt."""
-        expected = replace(expected, dc=self._dc(buffer, expected.start))
-        symbols, fit = self._fit(buffer, expected)
-        silent = np.mean(abs(symbols[:, self._frame.quiet_slice]) ** 2, axis=1)
-        clean = np.all(fit.noise < _CLEAN * silent + 1e-4 * fit.signal.mean())
-        if not clean or fit.closing_evidence() < _BOTH_WORDS:
+    def due(self) -> float | None:
+        """The next frame's start, if the frames so far tell it."""
+        start = self.flywheel.due()
+        return None if start is None else start + self._window_moved
+
+    def glance(self, view: SampleBuffer, rough: Acquired, raw: bool) -> tuple[Timing, WordFit]:
+        """The words' fit at a rough timing."""
+        quiet = self._frame.quiet_slice
+        first, count = quiet.start * self._sps, (quiet.stop - quiet.start) * self._sps
+        timing = self._blank._replace(
+            start=rough.start,
+            delays=self._known if raw else self._blank.delays,
+            dc=view.read(round(rough.start) + first, count).mean(axis=1),
+            cfo=rough.cfo,
+            drift=self._last.drift or self.word_timing.stated_drift / 2,
+        )
+        return timing, self.fit(view, timing)
+
+    def acquire(
+        self, view: SampleBuffer, timing: Timing, evidence: float, raw: bool
+    ) -> Measurement:
+        """From a `glance` whose opening word had that `evidence`. May raise FrameRejected."""
+        timing, peaks = self.word_timing.coarse(view, timing)
+        fit = self.fit(view, timing)
+        if fit.evidence(1) < max(_BOTH_WORDS - evidence, _EACH_WORD):
+            raise FrameRejected(
+                "the closing word is missing: samples were lost (an overflow), or the transmitter "
+                "stopped"
+            )
+        timing, fit = self._converge(view, timing, fit)
+        if self._wideband:
+            return self._place_window(view, self._finish(timing, fit).timing)
+        if raw and len(peaks) > 1 and (peaks.any() or are_skewed(fit)):
+            return self._with_skews(view, timing, fit, peaks)
+        return self._finish(timing, fit)
+
+    def follow(self, view: SampleBuffer, start: float, raw: bool) -> Measurement | None:
+        """The frame that is due at `start`, for a tenth of the work; None on any doubt."""
+        last, blank = self._last, self._blank
+        delays, dc = (last.delays, last.dc) if raw else (blank.delays, blank.dc)
+        timing = self._on_samples(Timing(start, delays, dc, last.cfo, last.drift, last.pivot))
+        fit = self.fit(view, timing, self._wideband)
+        opening, closing = fit.evidence(0), fit.evidence(1)
+        if opening + closing < _BOTH_WORDS or min(opening, closing) < _EACH_WORD:
+            return None
+        if abs(slope(fit)) * self.words.length > _PULL_IN:
             return None
         try:
-            timing = self._timing.fine(expected, fit)
-            moved = (
-                timing.start + timing.delays - expected.start - expected.delays
-            ) / self._link.sps
-            moved = abs(moved) + abs(timing.drift - expected.drift) * self._frame.closing_slice.stop
-            turned = abs(fit.slope()[0]) * fit.length
-            if moved.max() > _OFF_SYMBOL or turned > 0.1:
+            if not self._wideband:
+                return self._follow_flat(view, timing, fit, raw)
+            if self._leaks(fit, self._leaking):
                 return None
-            # A mistiming of e symbols leaves about 2 e^2 of the signal as interference.
-            if np.mean(2 * moved**2 * fit.signal / fit.noise) > _HARMLESS:
-                symbols, fit = self._fit(buffer, timing)
-            return self._finish(buffer, timing, symbols, fit)
+            return self._time_echoes(timing, fit, locked=True)
         except FrameRejected:
             return None
 
-    def _fit(self, buffer: SampleBuffer, timing: Timing) -> tuple[np.ndarray, WordFit]:
-        symbols = self._matched.symbols(buffer, timing, 0, self._frame.length)
-        return symbols, WordFit(self._words, symbols)
-
-    def _finish(
-        self, buffer: SampleBuffer, timing: Timing, symbols: np.ndarray, fit: WordFit
-    ) -> AlignedFrame:
-        self._watch(buffer, timing, fit, symbols)
-        turn = self._carrier(fit)
-        cfo = timing.cfo + turn / self._link.sps
+    def remeasure(self, buffer: SampleBuffer, measured: Measurement) -> Measurement:
+        """The same frame after the buffer's lags have changed. May raise FrameRejected."""
+        timing = measured.timing._replace(delays=self._known)
         if self._wideband:
-            timing = self._window(buffer, replace(timing, cfo=cfo))
-            symbols, turn = self._matched.symbols(buffer, timing, 0, self._frame.length), 0.0
-        start = round(timing.start)
+            return measured._replace(fit=self.fit(buffer, timing, True))
+        return self.acquire(buffer, timing, _BOTH_WORDS, raw=True)
+
+    def fit(self, view: SampleBuffer, timing: Timing, taps: bool = False) -> WordFit:
+        symbols = self.matched.symbols(view, timing, 0, self._frame.closing_slice.stop)
+        return WordFit(self.words, symbols, taps)
+
+    def in_raw_samples(self, buffer: SampleBuffer, measured: Measurement) -> Measurement:
+        """What was measured with interference suppressed, with the raw samples' fit and DC."""
+        timing = measured.timing._replace(delays=self._last.delays, dc=self._last.dc)
+        fit = self.fit(buffer, timing, self._wideband)
+        return measured._replace(timing=timing._replace(dc=self._dc(timing, fit)), fit=fit)
+
+    def take(self, buffer: SampleBuffer, measured: Measurement, length: int) -> AlignedFrame:
+        """Remember the frame, and give its first `length` symbols. May raise FrameRejected."""
+        timing, carrier = measured.timing, measured.carrier
+        self.word_timing.remember()
+        self._walk += _SMOOTHING * (carrier.walk - self._walk)
+        self._skews_refused = (
+            _SKEW_PAUSE if measured.skews_refused else max(self._skews_refused - 1, 0)
+        )
+        found: dict[str, float | np.ndarray] = {}
+        if measured.echoes is None:
+            self.flywheel.note(timing.start, _FLAT_VARIANCE * self._sps**2)
+        else:
+            self._note_echoes(measured.echoes, timing.start, found)
+            self._leaking = measured.fit.repeated()
+        self._last, start = timing, round(timing.start)
+        self._describe(timing, found)
         if self._link.adc_bits:
-            return AlignedFrame(self._raw(buffer, timing), start, cfo, cfo, 0.0, timing.delays)
-        symbols *= phasors(-turn * (np.arange(self._frame.length) - self._pivot))
-        self._remove_dc(symbols, cfo)
-        if not self._wideband:
-            self.flywheel.note(replace(timing, cfo=cfo))
-        return AlignedFrame(symbols, start, cfo, 0.0, timing.start - start, timing.delays)
-
-    def _time(self, buffer: SampleBuffer, rough: Acquired) -> Timing:
-        timing = self._timing.coarse(buffer, rough, self._dc(buffer, rough.start), self._pivot)
-        symbols = self._matched.symbols(buffer, timing, 0, self._frame.closing_slice.stop)
-        fit = WordFit(self._words, symbols)
-        missing = fit.closing_evidence() < max(_BOTH_WORDS - rough.evidence, _CLOSING_WORD)
-        if missing or fit.differ(1, 2):
-            raise FrameRejected(
-                "the closing word is missing or differs from the opening: samples were lost "
-                "(an overflow), or the channel changed within the frame"
+            symbols = self._converted(buffer, timing, length)
+            return AlignedFrame(
+                symbols, start, timing.cfo, timing.cfo, 0.0, timing.delays, 1, found
             )
-        timing = self._timing.fine(timing, fit)
-        return replace(timing, cfo=timing.cfo + fit.slope()[0] / self._link.sps)
+        if self._steady_cfo is None:  # radios that share a reference keep their absolute phase
+            clear = abs(timing.cfo) * self._sps > 5 * carrier.deviation
+            self._steady_cfo = timing.cfo if clear else 0.0
+        if self._steady_cfo:
+            found["steady_cfo"] = self._steady_cfo
+            middle = timing.start + self._sps * timing.pivot * (1 + timing.drift)
+            timing = timing._replace(phase=self._steady_cfo * middle % 1)
+        if length > self._frame.payload_slice.start:
+            timing = self._across_payload(timing)
+        symbols = self.matched.symbols(buffer, timing, 0, length)
+        late = timing.start - start
+        return AlignedFrame(symbols, start, timing.cfo, 0.0, late, timing.delays, 1.0, found)
 
-    def _dc(self, buffer: SampleBuffer, start: float) -> np.ndarray:
-        sps, quiet = self._link.sps, self._frame.quiet_slice
-        return buffer.read(round(start) + quiet.start * sps, (quiet.stop - quiet.start) * sps).mean(
-            1
+    def _converge(
+        self, view: SampleBuffer, timing: Timing, fit: WordFit, skews: bool = False
+    ) -> tuple[Timing, WordFit]:
+        """Refit timing, frequency and DC until the next step is small enough to take unseen."""
+        for _ in range(_STEPS):
+            stepped, moved = self.word_timing.fine(timing, fit)
+            offset, dc = slope(fit), self._dc(timing, fit)
+            if skews:
+                steps = skew_steps(fit)
+                moved += float(abs(steps).max()) / math.sqrt(len(steps))
+                stepped = stepped._replace(delays=timing.delays + self._sps * steps)
+            steady = abs(dc - timing.dc).max() ** 2 * self._sps < fit.noise.mean() / 2
+            if steady and self._is_near(fit, moved * (4 if skews else 1)):
+                break
+            timing = stepped._replace(cfo=timing.cfo + offset / self._sps, dc=dc)
+            fit = self.fit(view, timing)
+        return timing, fit
+
+    def _is_near(self, fit: WordFit, moved: float) -> bool:
+        # An offset within the slots passes for noise: (π·f·L)² / 3 of the signal.
+        tuned = (math.pi * slope(fit) * self.words.length) ** 2 / 3 * fit.snr < 0.5
+        return tuned and moved**2 * sum(fit.delay_informations) < _SMALL_STEP**2
+
+    def _finish(self, timing: Timing, fit: WordFit, locked: bool = False) -> Measurement:
+        """The last step from the timing at which `fit` was made."""
+        start, delays, _, cfo, drift, pivot, _ = self.word_timing.fine(timing, fit)[0]
+        carrier = self._carrier(fit, locked)
+        cfo += carrier.offset / self._sps
+        return Measurement(
+            Timing(start, delays, self._dc(timing, fit), cfo, drift, pivot), fit, carrier
         )
 
-    def _carrier(self, fit: WordFit) -> float:
-        """The offset left, in cycles per symbol."""
-        turn, odds = fit.carrier()
-        if fit.differ(0, 1, turn) or fit.differ(1, 2, turn):
+    def _follow_flat(
+        self, view: SampleBuffer, timing: Timing, fit: WordFit, raw: bool
+    ) -> Measurement:
+        moved = self.word_timing.fine(timing, fit)[1]
+        if moved > _PULL_IN:
+            raise FrameRejected("it is not where it was due")
+        if not (near := self._is_near(fit, moved)):
+            timing, fit = self._converge(view, timing, fit)
+        if raw and len(timing.delays) > 1 and not self._skews_refused and are_skewed(fit):
+            return self._with_skews(view, timing, fit, 0 * timing.delays)
+        measured = self._finish(timing, fit, locked=near)
+        if raw and timing.delays is not self._known and fit.distortion * fit.snr < 0.5:
+            delays = timing.delays + self._sps * _SMOOTHING * skew_steps(fit)
+            return measured._replace(timing=measured.timing._replace(delays=delays))
+        return measured
+
+    def _with_skews(
+        self, view: SampleBuffer, timing: Timing, fit: WordFit, peaks: np.ndarray
+    ) -> Measurement:
+        """Let every channel have its own delay, and keep those that it explains."""
+        free = timing._replace(delays=timing.delays + peaks)
+        free, free_fit = self._converge(view, free, self.fit(view, free), skews=True)
+        kept = explained_by_skew(fit, free_fit)
+        if not kept.any():
+            return self._finish(timing, fit)._replace(skews_refused=True)
+        if not kept.all():
+            own = np.where(kept, free.delays + free.start - timing.start, timing.delays)
+            free = free._replace(start=timing.start, delays=own)
+            free, free_fit = self._converge(view, free, self.fit(view, free))
+        # The middle channel keeps its delay, so that a frame's start means one thing.
+        usual = np.sort(free.delays - self._known)[(len(kept) - 1) // 2]
+        free = free._replace(start=free.start + usual, delays=free.delays - usual)
+        return self._finish(free, free_fit)._replace(skews_refused=not kept.all())
+
+    def _carrier(self, fit: WordFit, locked: bool) -> Carrier:
+        carrier = estimate_carrier(fit, self._walk, locked)
+        if (
+            carrier.jumped
+            or fit.lacks_a_slot()
+            or max(fit.change(0), fit.change(1)) > _OTHER_CHANNEL
+        ):
             raise FrameRejected(
                 "the sync words disagree: samples were lost (an overflow), or the channel or the "
                 "carrier's phase jumped within the frame"
             )
-        if odds < _CARRIER_ODDS:
+        if carrier.odds < _CARRIER_ODDS and not (carrier.walk and fit.snr > 10):
             raise FrameRejected(
                 "the signal is too weak to settle the carrier offset; raise the power, or "
                 f"sync_length above {self._frame.sync_length}"
             )
-        return turn
+        return carrier
 
-    def _watch(
-        self, buffer: SampleBuffer, timing: Timing, fit: WordFit, symbols: np.ndarray
-    ) -> None:
-        raw = buffer.read(round(timing.start), self._frame.closing_slice.stop * self._link.sps)
-        self._health.note_frame(raw, fit.signal, fit.noise / fit.length)
-        if self._has_blank_pilots(raw):
-            raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
-        unmatched = np.flatnonzero(fit.noise > np.maximum(2 * fit.signal, 0.1 * fit.signal.mean()))
-        if self._wideband or not unmatched.size:
-            return
-        # Noise is steady, but a frame has a silent slot, wherever it may have moved to.
-        power = np.cumsum(abs(symbols[unmatched]) ** 2, axis=1, dtype=float)
-        quietest = (power[:, _SILENCE:] - power[:, :-_SILENCE]).min(axis=1) / _SILENCE
-        if (foreign := unmatched[fit.noise[unmatched] > 6 * quietest]).size:
-            reason = (
-                f"{name_channels(foreign)} receiving the frame without matching it: I and Q look "
-                "swapped there, or it is out of step with the others (use a timed start)"
+    def _dc(self, timing: Timing, fit: WordFit) -> np.ndarray:
+        """The receiver's DC is a tone at minus the offset in the symbols."""
+        tone = fit.tone(-timing.cfo * self._sps, timing.pivot)
+        return (timing.dc + tone / math.sqrt(self._sps)).astype(np.complex64)
+
+    def _place_window(self, view: SampleBuffer, strongest: Timing) -> Measurement:
+        """The window where the earlier frames had it, unless this frame's echoes need another."""
+        timing = self._on_samples(self._window(view, strongest))
+        own = self._time_echoes(timing, self.fit(view, timing, True))
+        if not self._reference.frames or own.echoes is None:
+            return own
+        fit = self.fit(view, own.timing, True)
+        if not self._leaks(fit, own.fit.repeated()):
+            return own._replace(fit=fit)
+        timing = own.timing._replace(start=timing.start)
+        return own._replace(timing=self._on_samples(timing), echoes=own.echoes._replace(moved=True))
+
+    def _leaks(self, fit: WordFit, usual: float) -> bool:
+        """Have echoes left the window? What they leave repeats, where noise does not."""
+        return fit.repeated() > _WORSE_WINDOW * usual + _UNSEEN_ECHO
+
+    def _time_echoes(self, timing: Timing, fit: WordFit, locked: bool = False) -> Measurement:
+        """With the window on the flywheel's line, which fading does not shake."""
+        carrier, profile, sps = (
+            self._carrier(fit, locked),
+            self._reference.profile(fit.gains),
+            self._sps,
+        )
+        lateness, variance = 0.0, _FLAT_VARIANCE
+        if self._reference.frames:
+            start, width = timing.start - self._window_moved, math.inf
+            line = self.flywheel.nearest(start)
+            if line is not None and abs(line[0] - start) < sps * fit.taps:
+                start, width = line[0], _ECHO_REACH + 3 * math.sqrt(line[1]) / sps
+            lateness, variance = self._reference.lateness(
+                profile, (start - timing.start) / sps, width
             )
-            self._health.warn("channel", reason)
-            raise FrameRejected(reason)
+        echoes = Echoes(profile, lateness, timing.start + sps * lateness, variance * sps**2)
+        start = self.flywheel.preview(echoes.arrival, echoes.variance) + self._window_moved
+        cfo, drift = timing.cfo + carrier.offset / sps, self.word_timing.tap_drift(timing, fit)
+        timing = Timing(start, timing.delays, self._dc(timing, fit), cfo, drift, timing.pivot)
+        return Measurement(self._on_samples(timing), fit, carrier, echoes)
 
-    def _has_blank_pilots(self, raw: np.ndarray) -> bool:
-        """Is there a run of exact zeros that the silent slot's noise rules out?"""
-        if raw[0].all():
-            return False
-        blank = ~raw.any(axis=0).reshape(-1, self._link.sps).any(axis=1)
-        pilots = blank[self._frame.pilot_slice]
-        runs = pilots[:-3] & pilots[1:-2] & pilots[2:-1] & pilots[3:]
-        return bool(runs.any() and not blank[self._frame.quiet_slice].any())
+    def _note_echoes(self, echoes: Echoes, start: float, found: dict) -> None:
+        self._reference.add(echoes.profile, echoes.lateness)
+        offset = self.flywheel.note(echoes.arrival, echoes.variance) - start
+        if echoes.moved:
+            self._window_moved = -offset
+        if abs(offset) > _UNSEEN_DELAY * self._sps:
+            found["delay_offset"] = offset / self._sps
 
-    def _raw(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
+    def _on_samples(self, timing: Timing) -> Timing:
+        """Without a pulse, taps take up the fraction: interpolating would smear the band edges."""
+        if self._sps > 1 or not self._wideband:
+            return timing
+        seen = abs(timing.drift) * self._frame.closing_slice.stop > _UNSEEN_DELAY
+        drift = (
+            timing.drift
+            if seen and abs(timing.drift) > 3 * self.word_timing.drift_deviation
+            else 0.0
+        )
+        middle = timing.start + timing.pivot * drift
+        return timing._replace(start=round(middle) - timing.pivot * drift, drift=drift)
+
+    def _across_payload(self, timing: Timing) -> Timing:
+        """A drift fit to carry over a payload: from the frames' spacing, or else none if unsure."""
+        deviation, period = self.word_timing.drift_deviation, self.flywheel.period
+        spaced = min(
+            (period / sent - 1 for sent in self._periods), key=lambda d: abs(d - timing.drift)
+        )
+        drift = spaced if abs(spaced - timing.drift) < 4 * deviation else timing.drift
+        if drift != spaced and abs(drift) < 3 * deviation:
+            drift = 0.0
+        start = timing.start + self._sps * timing.pivot * (timing.drift - drift)
+        return self._on_samples(timing._replace(start=start, drift=drift))
+
+    def _describe(self, timing: Timing, found: dict) -> None:
+        if abs(timing.drift) > 5 * self.word_timing.drift_deviation:
+            found["clock_ppm"] = -1e6 * timing.drift
+        if timing.delays is not self._known:
+            skews = timing.delays - self._known
+            found["rx_lags"] = skews - skews[0]
+
+    def _converted(self, buffer: SampleBuffer, timing: Timing, length: int) -> np.ndarray:
         """The converters' own samples, which their likelihood needs untouched."""
         starts = timing.start + timing.delays
-        ends = np.array(self._frame.pilot_slice.indices(self._frame.length)[:2]) * timing.drift
-        worst = abs((starts - np.rint(starts))[:, None] + ends).mean(axis=0).max()
-        if worst > _OFF_SYMBOL:
+        pilots = self._frame.pilot_slice
+        ends = np.array([pilots.start, pilots.stop]) * timing.drift
+        if abs((starts - np.rint(starts))[:, None] + ends).mean(axis=0).max() > _OFF_SYMBOL:
             raise FrameRejected(
                 "the few-bit converters sample between the symbols; share the "
                 "transmitter's clock, and use taps to take up a fixed delay"
             )
-        length = self._frame.length
         return np.array([buffer.read(round(start), length)[c] for c, start in enumerate(starts)])
-
-    def _remove_dc(self, symbols: np.ndarray, cfo: float) -> None:
-        """Refit DC on the sync words too: the silent slot alone would add its own noise."""
-        tone = phasors(-cfo * self._link.sps * np.arange(self._frame.length))[None]
-        bases, quiet = self._slots.bases, self._frame.quiet_slice
-        probe = self._slots.slots(tone)
-        probe = probe - probe @ bases.conj().swapaxes(1, 2) @ bases
-        seen = np.sum(self._slots.slots(symbols) @ probe.conj().swapaxes(1, 2), axis=0)
-        seen += symbols[:, quiet] @ tone[:, quiet].conj().T
-        symbols -= seen / (np.vdot(probe, probe).real + quiet.stop - quiet.start) * tone

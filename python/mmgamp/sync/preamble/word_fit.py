@@ -1,126 +1,145 @@
 """What the sync words of a nearly aligned frame say about its timing, carrier and integrity."""
 
+import math
+
 import numpy as np
 from scipy import fft
 
 from ...model.frame import Frame
 from ...model.pulse import delay_slope
 from ...model.sync_words import BEAMS
-from ..frame_check import Residual, energy
+from ..slot_model import SlotModel
+from . import word_kernels as kernels
 
-_WORDS = 3  # chirps, opening, closing
-_PAIRS = ((0, 1), (0, 2), (1, 2))
-_CHANGE = 0.05  # share of a word's energy by which it may differ from another
-
-
-def evidence_of(match: np.ndarray, length: int) -> np.ndarray:
-    """Minus the log of the chance that noise matches `length` symbols so well (0 to 1)."""
-    return -(length - 1) * np.log(1 - np.minimum(match, 0.9999))
+_BEST_MATCH = 0.9999
 
 
 class WordModel:
-    """The sync sequences, and how they change with a small delay or a small carrier offset."""
+    """The sync sequences of a link, and how they change with a small delay.
+
+    times  of the three words (chirps, opening, closing), in symbols
+    """
 
     def __init__(self, frame: Frame) -> None:
-        length = frame.sync_length
-        self.indices = frame.sync_starts[:, None] + np.arange(length)
-        self.times = frame.sync_starts[::BEAMS].astype(float)
-        # A coarse converter distorts the same word differently at each phase of the carrier.
-        self.change = _CHANGE + (4.0**-frame.link.adc_bits if frame.link.adc_bits else 0)
+        self.length = length = frame.sync_length
+        self.starts = frame.sync_starts.astype(np.int64)
+        self.times = (self.starts.reshape(-1, BEAMS).mean(axis=1) + (length - 1) / 2).tolist()
+        self.quiet = frame.quiet_slice.start, frame.quiet_slice.stop
         self.sequences = frame.sync_sequences.astype(np.complex64)
         slope = delay_slope(frame.link, fft.fftfreq(4 * length), 0.0)
         delayed = fft.ifft(fft.fft(self.sequences, 4 * length) * slope)[:, :length]
         delayed -= self.sequences * np.mean(delayed * self.sequences.conj(), axis=1)[:, None]
-        turned = self.sequences * 2j * np.pi * (np.arange(length) - (length - 1) / 2)
-        probes = np.stack([self.sequences, delayed, turned], axis=-1)
-        self.probes = probes.conj().astype(np.complex64)
-        self.probe_energy = np.sum(abs(probes) ** 2, axis=1)
+        self.delay_probes = delayed.astype(np.complex64)
+        self.no_probes = np.zeros((len(delayed), 0), np.complex64)
+        self.slots = SlotModel(frame)
 
 
 class WordFit:
-    """One gain for each slot and channel, fitted to `symbols` (channels, n).
+    """A least-squares response for each slot and channel, fitted to `symbols` (channels, n).
 
-    gains  (words, beams, channels)
-    noise  (channels,) variance of what the gains leave, per symbol
+    It is one gain, or with `taps` all those of the link's delay spread. Channels count by their
+    SNR, and a slot that a burst has hit counts less. A score over its Fisher information is the
+    Gauss-Newton step of a parameter.
+
+    gains          (slots, channels, taps)
+    signal, noise  (channels,) power per symbol that the gains explain, and that they leave
+    silent         (channels,) power in the silent slot
+    power          the signal of all channels; `snr` and `silent_snr` divide it by those two
+    delay_scores, delay_informations        of the opening's and the closing's delay, in symbols
+    slope_scores, slope_informations        of the frequency in their eight slots, cycles a symbol
+    links          the correlation of each word's gains with the next one's, in noise variances
+    energies       (first, second) for each link, in the same unit
     """
 
-    def __init__(self, model: WordModel, symbols: np.ndarray) -> None:
-        self._model = model
-        slots = symbols[:, model.indices].swapaxes(0, 1)
-        self.length = slots.shape[-1]
-        seen = (slots @ model.probes).astype(complex)
-        gains = seen[..., 0] / self.length
-        self.left = slots - gains[..., None].astype(np.complex64) * model.sequences[:, None]
-        self.gains = gains.reshape(_WORDS, BEAMS, -1)
-        self.signal = np.mean(abs(gains) ** 2, axis=0)
-        left = np.sum(abs(self.left) ** 2, axis=(0, 2), dtype=float)
-        self.noise = left / (len(slots) * (self.length - 1)) + 1e-9 * self.signal.mean() + 1e-300
-        # Channels count by their SNR, but a dead one's tiny noise must not make it count.
-        self._weights = 1 / np.maximum(self.noise, 0.1 * self.noise.mean())
-        self._pulls = (gains.conj()[..., None] * seen[..., 1:]).real * 2 * self._weights[:, None]
-        power = np.maximum(abs(gains) ** 2 - self.noise / self.length, 0.1 * abs(gains) ** 2)
-        self._stiffness = 2 * (power * self._weights)[..., None] * model.probe_energy[:, None, 1:]
-
-    def delay(self) -> tuple[np.ndarray, np.ndarray]:
-        """How late the opening and closing are in each channel, (2, channels), in symbols.
-
-        Returned as (delay * information, information), so that they add up.
-        """
-        pull, stiffness = (
-            values[BEAMS:, :, 0].reshape(2, BEAMS, -1).sum(axis=1)
-            for values in (self._pulls, self._stiffness)
+    def __init__(self, model: WordModel, symbols: np.ndarray, taps: bool = False) -> None:
+        self.model, self._symbols = model, symbols
+        if taps:
+            self.gains, fitted = model.slots.fit(model.slots.slots(symbols))
+        else:
+            self.gains, fitted = kernels.flat_fit(symbols, model.starts, model.sequences)
+        probes = model.no_probes if taps else model.delay_probes
+        sums, self._slot_weights, self._residual = kernels.channel_sums(
+            symbols, model.starts, self.gains, fitted, probes, model.quiet
         )
-        return pull, stiffness + 1e-12
+        self._sums, self.taps = sums, self.gains.shape[2]
+        self.signal, self.noise, self.silent, self.weights = sums[: kernels.FITTED]
+        self._totals = sums.sum(axis=1).tolist()
+        self.power = self._totals[kernels.SIGNAL]
+        self.snr = self.power / self._totals[kernels.NOISE] + 1e-300
+        self.silent_snr = self.power / self._totals[kernels.SILENT]
+        self.delay_scores = self._totals[kernels.SCORE : kernels.INFORMATION]
+        self.delay_informations = [value + 1e-12 for value in self._totals[kernels.INFORMATION :]]
+        carrier = kernels.carrier_sums(
+            self.gains, fitted, self._residual, self.weights, self._slot_weights
+        ).tolist()
+        slopes, rest = carrier[: 2 * BEAMS], carrier[2 * BEAMS :]
+        self.slope_scores = [value.real for value in slopes]
+        self.slope_informations = [value.imag + 1e-12 for value in slopes]
+        self.links = rest[:2]
+        self.energies = [(value.real, value.imag) for value in rest[2:4]]
+        self._matches = [value.real for value in rest[4:]]
 
-    def slope(self) -> tuple[float, float]:
-        """The carrier offset within the sequences, in cycles per symbol, and its information.
+    @property
+    def distortion(self) -> float:
+        """The power that the words leave beyond the silent slot's, as a share of the signal."""
+        excess = self._totals[kernels.NOISE] - self._totals[kernels.SILENT]
+        return max(excess, 0.0) / (self._totals[kernels.SIGNAL] + 1e-300)
 
-        The chirps are left out: in them an echo looks like an offset.
+    def channel_delays(self) -> tuple[np.ndarray, np.ndarray]:
+        """The score and the information of each channel's own delay."""
+        sums, score, information = self._sums, kernels.SCORE, kernels.INFORMATION
+        return sums[score] + sums[score + 1], sums[information] + sums[information + 1] + 1e-12
+
+    def evidence(self, word: int) -> float:
+        """Minus the log of the chance that anything else fits the opening (0) or closing (1).
+
+        With one gain, the channels are combined as the word before says; the share m of L symbols
+        that the sequence then explains is Beta(1, L - 1) whatever is on the air, so the sum of
+        -(L - 1) ln(1 - m) over the beams is Gamma(4). With T taps it is Chernoff's bound on
+        Beta(4T, 4(L - 1)), as if all channels were one.
         """
-        information = self._stiffness[BEAMS:, :, 1].sum() + 1e-12
-        return float(self._pulls[BEAMS:, :, 1].sum() / information), float(information)
+        dof = self.model.length - 1
+        if self.taps == 1:
+            matches = self._matches[word * BEAMS : (word + 1) * BEAMS]
+            return -dof * math.log(math.prod(1 - min(m, _BEST_MATCH) for m in matches))
+        residual = self._totals[kernels.RESIDUAL + word] + 1e-300
+        contrast = max(self._totals[kernels.FITTED + word] / residual, 1.0)
+        pooled = (self.taps * contrast + dof) / (self.taps + dof)
+        return BEAMS * ((self.taps + dof) * math.log(pooled) - self.taps * math.log(contrast))
 
-    def carrier(self) -> tuple[float, float]:
-        """The likeliest offset in cycles per symbol, and its log odds over the next turn."""
-        rough, information = self.slope()
-        information /= 2  # echoes disturb the opening and the closing alike
-        times, weighted = self._model.times, self.gains * np.sqrt(self._weights)
-        links = np.array([np.vdot(weighted[a], weighted[b]) for a, b in _PAIRS])
-        links *= 2 * self.length / _WORDS
-        rates = -2j * np.pi * np.array([times[b] - times[a] for a, b in _PAIRS])
-        span = times[2] - times[1]
-        reach = min(max(5 / np.sqrt(information), 1.5 / span), 0.5 / self.length)
-        grid = rough + np.arange(-reach, reach, 1 / (32 * (times[2] - times[0])))
-        # Three Newton steps from every crest give exact heights to compare.
-        height = (np.exp(np.outer(grid, rates)) @ links).real
-        crests = grid[1:-1][(height[1:-1] >= height[:-2]) & (height[1:-1] > height[2:])]
-        if crests.size == 0:
-            return rough, 0.0
-        for _ in range(3):
-            terms = np.exp(np.outer(crests, rates)) * links
-            bend = np.minimum((terms @ rates**2).real, 0) - information
-            crests -= ((terms @ rates).real - information * (crests - rough)) / bend
-        odds = (np.exp(np.outer(crests, rates)) @ links).real - information * (
-            crests - rough
-        ) ** 2 / 2
-        best = crests[np.argmax(odds)]
-        rivals = odds[abs(crests - best) > 0.25 / span]
-        return float(best), float(odds.max() - rivals.max(initial=-np.inf))
+    def contrasts(self) -> np.ndarray:
+        """(2, channels): the power in a fitted dimension over that in another; 1 on noise."""
+        fitted = self._sums[kernels.FITTED : kernels.RESIDUAL]
+        return fitted / (self._sums[kernels.RESIDUAL : kernels.SCORE] + 1e-9 * self.power + 1e-300)
 
-    def closing_evidence(self) -> float:
-        """For the closing word, with the channels combined as the opening says."""
-        weights = (self.gains[1] * self._weights).conj()
-        matched = self.length * abs(np.sum(weights * self.gains[2], axis=1)) ** 2
-        left = np.sum(abs(weights[:, None] @ self.left[2 * BEAMS :]) ** 2, axis=(1, 2))
-        return float(evidence_of(matched / (matched + left + 1e-300), self.length).sum())
+    def change(self, link: int) -> float:
+        """1 - |cos| of the angle between two words' gains, less five deviations of the noise's."""
+        total, count = sum(self.energies[link]), self.gains[:BEAMS].size
+        noise = 2 * (count + 5 * math.sqrt(count))
+        return max(total - 2 * abs(self.links[link]) - noise, 0.0) / (total + 1e-300)
 
-    def differ(self, first: int, second: int, cfo: float | None = None) -> bool:
-        """Do two words show different channels? Without `cfo`, their phases may differ."""
-        a, b = (self.gains[word] * np.sqrt(self._weights) for word in (first, second))
-        turn = np.angle(np.vdot(a, b))
-        if cfo is not None:
-            turn = 2 * np.pi * cfo * (self._model.times[second] - self._model.times[first])
-        change = Residual(energy(b - a * np.exp(1j * turn)) / 2, a.size)
-        count = self.left.size
-        noise = Residual(np.mean(self.noise * self._weights) / self.length * count, count)
-        return change.excess(noise) > self._model.change * (energy(a) + energy(b)) / (2 * a.size)
+    def repeated(self) -> float:
+        """The share of the signal that the closing's residual repeats of the opening's, or 0."""
+        opening, closing = self._residual[BEAMS : 2 * BEAMS], self._residual[2 * BEAMS :]
+        dof = BEAMS * (self.model.length - 1)
+        share = abs(complex(np.vdot(opening, closing))) / dof / (self.power + 1e-300)
+        return share if share * self.snr > 3 / math.sqrt(dof * len(self.noise)) else 0.0
+
+    def lacks_a_slot(self) -> bool:
+        """Does a slot hold something else instead of its sequence? A burst would add to it."""
+        if self._slot_weights.min() > 0.5:
+            return False
+        fitted = np.sum(abs(self.gains) ** 2, axis=(1, 2)).reshape(-1, BEAMS) * self.model.length
+        residual = np.sum(abs(self._residual) ** 2, axis=(1, 2)).reshape(-1, BEAMS)
+        usual, hit = np.median(fitted, axis=0), self._slot_weights.reshape(-1, BEAMS) <= 0.5
+        hit &= residual > usual / 4
+        return bool(np.any(hit & (fitted < 0.6 * usual) & (fitted + residual < 1.3 * usual)))
+
+    def tone(self, frequency: float, pivot: float) -> np.ndarray:
+        """Each channel's amplitude of a tone, in cycles per symbol, with its phase at `pivot`."""
+        model = self.model
+        sums = kernels.tone_sums(
+            self._symbols, model.starts, self._residual, self._slot_weights, model.quiet,
+            frequency, pivot,
+        )  # fmt: skip
+        return sums / (len(model.starts) * (model.length - 1) + model.quiet[1] - model.quiet[0])

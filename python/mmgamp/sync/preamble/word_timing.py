@@ -1,141 +1,145 @@
-"""A frame's start, its clock drift and the fixed delay of each channel, from the sync words."""
+"""A frame's start and its clock's drift, from the sync words."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...dsp.sample_buffer import SampleBuffer
 from ...model.frame import Frame
 from ...model.sync_words import BEAMS
-from ..frame_check import FrameRejected
-from ..matched_filter import Timing, phasors, shaped
-from .acquisition import Acquired
-from .word_fit import WordFit
+from ..detections import FrameRejected
+from ..matched_filter import MatchedFilter, Timing
+from .word_fit import WordFit, WordModel
 
-MAX_SKEW = 8  # symbols between channels that need no calibration
-MAX_DRIFT = 200e-6
-_USUAL_DRIFT = 50e-6
+MAX_SKEW = 8  # symbols between channels that the words' own correlations cover
+MAX_DRIFT = 200e-6  # two crystals at the edges of a ±100 ppm tolerance
+USUAL_DRIFT = 50e-6  # the prior's standard deviation
+_DRIFT_MEMORY = 0.95  # per frame
 _STEPS = 8  # lags per symbol
-_SKEW_MEMORY = 0.95  # per frame, so that a skew that changes is followed
-_SKEW_DEVIATIONS = 3.5
-_LEAST_INFORMATION = 0.12**-2  # noise alone seems to give less
+_MARGIN = MAX_SKEW + 4  # symbols of correlation, with room to interpolate
+_SLIP_DEVIATIONS = 4.5
+_SLIP_TOLERANCE = 0.05  # symbols; a lost sample is 0.06 at the most samples per symbol
+_CLOSING_MISPLACED = (
+    "the closing word is out of place: samples were lost (an overflow), or the sample clocks "
+    f"differ by over {MAX_DRIFT * 1e6:.0f} ppm"
+)
 
 
 class WordTiming:
-    """`known_delays` are the fractions of a sample in the channels' calibrated delays.
+    """`stated_drift` is a second likely drift beside zero."""
 
-    On a flat link further delays are learned. On a wideband one the taps take them up.
-    """
+    def __init__(self, frame: Frame, model: WordModel, matched: MatchedFilter) -> None:
+        self._sps, self._model, self._matched = frame.link.sps, model, matched
+        self.stated_drift = 0.0
+        self._apart = model.times[2] - model.times[1]
+        self._drift_score = self._drift_information = 0.0
+        self._measured, self.drift_deviation = (0.0, math.inf), math.inf
+        lags = np.arange(-MAX_SKEW * _STEPS, MAX_SKEW * _STEPS + 1) / _STEPS
+        offsets = 2 * (lags - np.arange(-2 * _MARGIN, 2 * _MARGIN + 2)[:, None] / 2)
+        # The correlation fills 5/8 of the half-symbol rate, so a Gaussian taper loses nothing.
+        self._interpolation = (np.sinc(offsets) * np.exp(-(offsets**2) / 18)).astype(np.complex64)
+        offsets = np.subtract.outer(*[np.arange(model.slots.taps)] * 2)
+        self._tap_slope = ((-1.0) ** offsets / np.where(offsets, offsets, np.inf)).astype("c8")
 
-    def __init__(self, frame: Frame, known_delays: np.ndarray) -> None:
-        self._sps, self._known = frame.link.sps, known_delays
-        self._learns = frame.link.delay_spread == 0 and len(known_delays) > 1
-        self._skews = np.zeros(len(known_delays))  # symbols
-        self._certainty = np.zeros(len(known_delays))
-        self._margin = MAX_SKEW + 4
-        self._lags = np.arange(-MAX_SKEW * _STEPS, MAX_SKEW * _STEPS + 1) / _STEPS
-        bank = shaped(frame.link, frame.sync_sequences[BEAMS : 2 * BEAMS], self._margin, self._lags)
-        self._bank = np.ascontiguousarray(bank.conj().swapaxes(1, 2))
-        self._slots = frame.sync_starts[BEAMS:].reshape(2, BEAMS)
-        self._middles = self._slots.mean(axis=1) + frame.sync_length / 2
-        self._apart = self._middles[1] - self._middles[0]
+    def coarse(self, buffer: SampleBuffer, timing: Timing) -> tuple[Timing, np.ndarray]:
+        """Timing to a sixteenth of a symbol, from the peaks of the words' correlations.
 
-    def coarse(self, buffer: SampleBuffer, rough: Acquired, dc: np.ndarray, pivot: float) -> Timing:
-        """Timing to a sixteenth of a symbol, from the peaks of the words' correlations."""
-        origin = round(rough.start)
-        matches = self._correlate(buffer, origin, rough.cfo, dc)
+        Also the samples from there to each channel's own peak, where that is clearly elsewhere.
+        """
+        matches = self._correlate(buffer, timing)
         opening, closing = np.sum(matches.real**2 + matches.imag**2, axis=1)
-        offsets = self._known / self._sps
-        steps = np.rint((offsets + self._skews) * _STEPS).astype(int)
-        near = MAX_SKEW * _STEPS if self._learns else _STEPS
-        lags = steps + _best_shift(opening, steps, near)
-        common = lags[0] - steps[0]
-        reach = int(np.ceil((MAX_DRIFT * self._apart + 0.5) * _STEPS))
-        slip = _slip(matches, lags, min(reach, MAX_SKEW * _STEPS))
-        tried = self._skews
-        if self._learns:
-            lags = self._relocated(opening + np.roll(closing, -slip, axis=1), lags)
-            tried = (lags - common) / _STEPS - offsets
-        drift = slip / _STEPS / self._apart
-        start = origin + self._sps * (common / _STEPS - drift * self._middles[0])
-        return Timing(start, self._known + self._sps * tried, dc, rough.cfo, drift, pivot)
-
-    def fine(self, timing: Timing, fit: WordFit) -> Timing:
-        """One Gauss-Newton step from `timing`, at which `fit` was made."""
-        pull, information = fit.delay()
-        late = pull.sum(axis=1) / information.sum(axis=1)
-        slip = timing.drift * self._apart + late[1] - late[0]
-        variance = float(np.sum(1 / information.sum(axis=1)))
-        if abs(slip) > MAX_DRIFT * self._apart + 0.05 + 4.5 * np.sqrt(variance):
-            raise FrameRejected(
-                "the closing word is out of place: samples were lost (an overflow), or the "
-                f"sample clocks differ by over {MAX_DRIFT * 1e6:.0f} ppm"
-            )
-        drift = slip / self._apart / (1 + variance / (_USUAL_DRIFT * self._apart) ** 2)
-        weights = information.sum(axis=0)
-        own = (timing.delays - self._known) / self._sps + pull.sum(axis=0) / weights
-        skews = self._learn(own, weights) if self._learns else self._skews
-        middle = _mean(self._middles, information.sum(axis=1))
-        moved = _mean(own - skews, weights) + (timing.drift - drift) * middle
-        delays = self._known + self._sps * skews
-        return replace(timing, start=timing.start + self._sps * moved, delays=delays, drift=drift)
-
-    def _correlate(
-        self, buffer: SampleBuffer, origin: int, cfo: float, dc: np.ndarray
-    ) -> np.ndarray:
-        """Correlations (2, beams, channels, lags) with the opening and the closing."""
-        length = self._bank.shape[1]
-        firsts = origin + self._sps * (self._slots.ravel() - self._margin)
-        windows = np.array([buffer.read(first, length) for first in firsts.tolist()])
-        windows = (windows - dc[:, None]) * phasors(-cfo * np.arange(length))
-        return windows.reshape(2, BEAMS, -1, length) @ self._bank
-
-    def _relocated(self, profiles: np.ndarray, lags: np.ndarray) -> np.ndarray:
-        """Move each channel whose own peak is clearly elsewhere."""
         centre = MAX_SKEW * _STEPS
-        here = profiles[np.arange(len(lags)), np.clip(lags + centre, 0, 2 * centre)]
+        here = (
+            centre
+            - _STEPS
+            + int(np.argmax(opening[:, centre - _STEPS :][:, : 2 * _STEPS + 1].sum(0)))
+        )
+        reach = (MAX_DRIFT + abs(self.stated_drift)) * self._apart + 0.5
+        slip = _slip(matches, here, min(math.ceil(reach * _STEPS), centre - 2 * _STEPS))
+        profiles = opening + np.roll(closing, -slip, axis=1)
         best, floor = profiles.max(axis=1), np.median(profiles, axis=1)
-        moved = (best - here > 1.5 * floor) & (best > 4 * floor)
-        return np.where(moved, np.argmax(profiles, axis=1) - centre, lags)
+        elsewhere = (best - profiles[:, here] > 1.5 * floor) & (best > 4 * floor)
+        skews = self._sps / _STEPS * np.where(elsewhere, np.argmax(profiles, axis=1) - here, 0)
+        change = slip / _STEPS / self._apart
+        start = timing.start + self._sps * (
+            (here - centre) / _STEPS - change * self._model.times[1]
+        )
+        return timing._replace(start=start, drift=timing.drift + change), skews
 
-    def _learn(self, own: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Average this frame's delays into the skews; return those that stand out from noise."""
-        # The median is the channels' common time even if a few have only just been found.
-        change = own - self._skews
-        order = np.argsort(change)
-        shared = change[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]]
-        agree = abs(change - shared) * np.sqrt(weights) < 5
-        change -= _mean(change[agree], weights[agree])
-        self._certainty = np.where(agree, _SKEW_MEMORY * self._certainty, 0) + weights
-        # A channel too weak to time itself follows the others.
-        timed = weights > _LEAST_INFORMATION
-        self._skews = self._skews + timed * change * weights / self._certainty
-        clear = abs(self._skews) * np.sqrt(self._certainty) > _SKEW_DEVIATIONS
-        return np.where(clear, self._skews, 0)
+    def fine(self, timing: Timing, fit: WordFit) -> tuple[Timing, float]:
+        """One Gauss-Newton step from `timing`, at which `fit` was made; and its size in symbols."""
+        scores, (first, second) = fit.delay_scores, fit.delay_informations
+        slip, variance = scores[1] / second - scores[0] / first, 1 / first + 1 / second
+        drift = self._drift(timing.drift + slip / self._apart, variance)
+        late = sum(scores) / (first + second)
+        middle = self._model.times[1] + self._apart * second / (first + second)
+        start = timing.start + self._sps * (late + (timing.drift - drift) * middle)
+        moved = abs(late) + abs(drift - timing.drift) * self._apart / 2
+        return Timing(start, timing.delays, timing.dc, timing.cfo, drift, timing.pivot), moved
+
+    def tap_drift(self, timing: Timing, fit: WordFit) -> float:
+        """The drift, from how far the closing word's taps are shifted against the opening's."""
+        opening, closing = (
+            fit.gains[n * BEAMS : (n + 1) * BEAMS].reshape(-1, fit.taps) for n in (1, 2)
+        )
+        slopes, turn = opening @ self._tap_slope, fit.links[1] / (abs(fit.links[1]) + 1e-300)
+        slope_energy = float(np.vdot(slopes, slopes).real) + 1e-300
+        change = closing * turn.conjugate() - opening
+        # A fading tap mimics a shift as noise does, but over few dimensions.
+        scatter = float(np.vdot(change, change).real) / (change.size if fit.change(1) == 0 else 8)
+        slip = float(np.vdot(slopes, change).real) / slope_energy
+        return self._drift(timing.drift + slip / self._apart, scatter / slope_energy + 1e-12)
+
+    def remember(self) -> None:
+        """Keep the last measurement of the drift, which the next frames share."""
+        drift, variance = self._measured
+        self._drift_score = _DRIFT_MEMORY * self._drift_score + drift / variance
+        self._drift_information = _DRIFT_MEMORY * self._drift_information + 1 / variance
+
+    def _drift(self, measured: float, slip_variance: float) -> float:
+        """The posterior mean, from this frame, those before and the prior."""
+        self._measured = measured, slip_variance
+        stated = self.stated_drift
+        centre = stated if abs(measured - stated) < abs(measured) else 0.0
+        allowed = _SLIP_TOLERANCE + _SLIP_DEVIATIONS * math.sqrt(slip_variance)
+        if abs(measured - centre) > MAX_DRIFT + allowed / self._apart:
+            raise FrameRejected(_CLOSING_MISPLACED)
+        self.drift_deviation = (self._drift_information + 1 / slip_variance) ** -0.5 / self._apart
+        prior = (USUAL_DRIFT * self._apart) ** -2
+        score = self._drift_score + measured / slip_variance + centre * prior
+        return score / (self._drift_information + 1 / slip_variance + prior)
+
+    def _correlate(self, buffer: SampleBuffer, timing: Timing) -> np.ndarray:
+        """Correlations (2, beams, channels, lags) with the opening and the closing."""
+        model, sums = self._model, []
+        for word in (1, 2):
+            starts = model.starts[word * BEAMS : (word + 1) * BEAMS]
+            first, stop = starts[0] - _MARGIN, starts[-1] + model.length + _MARGIN
+            halves = []
+            for late in (0, self._sps / 2):
+                moved = timing._replace(start=timing.start + late)
+                symbols = self._matched.symbols(buffer, moved, first, stop)
+                windows = sliding_window_view(symbols, model.length, axis=1)
+                halves.append(
+                    [
+                        np.einsum("cln,n->cl", windows[:, n : n + 2 * _MARGIN + 1], sequence.conj())
+                        for n, sequence in zip(
+                            starts - starts[0], model.sequences[-BEAMS:], strict=True
+                        )
+                    ]
+                )
+            sums.append(np.stack(halves, axis=-1).reshape(BEAMS, len(symbols), -1))
+        return np.array(sums) @ self._interpolation
 
 
-def _mean(values: np.ndarray, weights: np.ndarray) -> float:
-    return float(values @ weights / weights.sum())
-
-
-def _slip(matches: np.ndarray, lags: np.ndarray, reach: int) -> int:
-    """The shift at which the closing's correlations look most like the opening's near `lags`.
+def _slip(matches: np.ndarray, here: int, reach: int) -> int:
+    """The shift at which the closing's correlations look most like the opening's.
 
     Comparing their peaks instead would fail where two echoes make a flat top.
     """
-    shifts, last = np.arange(-reach, reach + 1), matches.shape[-1] - 1
-    near = last // 2 + lags[:, None, None] + _STEPS // 2 * np.arange(-2, 3)[:, None]
-    channels = np.arange(len(lags))[:, None, None]
-    opening = matches[0][:, channels, np.clip(near, 0, last)].reshape(-1)
-    closing = matches[1][:, channels, np.clip(near + shifts, 0, last)].reshape(-1, len(shifts))
-    opening, closing = opening.astype(complex), closing.astype(complex)
+    shifts, near = np.arange(-reach, reach + 1), here + _STEPS // 2 * np.arange(-2, 3)
+    opening = matches[0][..., near].reshape(-1).astype(complex)
+    closing = matches[1][..., near[:, None] + shifts].reshape(-1, len(shifts)).astype(complex)
     likeness = abs(opening.conj() @ closing) / (np.linalg.norm(closing, axis=0) + 1e-300)
     return int(shifts[np.argmax(likeness)])
-
-
-def _best_shift(profiles: np.ndarray, lags: np.ndarray, reach: int) -> int:
-    """The shift, within `reach`, of all channels' `lags` that collects the most power."""
-    shifts = np.arange(-reach, reach + 1)
-    last = profiles.shape[1] - 1
-    index = np.clip(last // 2 + lags[:, None] + shifts, 0, last)
-    return int(shifts[np.argmax(np.take_along_axis(profiles, index, axis=1).sum(axis=0))])

@@ -1,15 +1,22 @@
 """How well a stretch of samples fits a known waveform, through one tap or several."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
+from ...dsp.oscillator import phasors
 from ...model.sync_words import delayed_copies, row_basis
-from ..frame_check import MISFIT, Residual, energy, unexplained
-from ..matched_filter import phasors
+from ..residuals import Residual, energy, unexplained
 
-_FALSE_ALARMS = 1e-12
-_SMOOTHING_LAGS = 12
+_FALSE_ALARMS = 1e-12  # per place that is tried
+_SMOOTHING_LAGS = 12  # of the autocorrelations that give the samples' colour
 _PARTS = 8
+_PART_MISSING = 0.6  # of the other parts' gain; fading within one waveform stays above it
+_PART_DEVIATIONS = 2.5
+_POOR_FIT = 0.25  # of the fitted power, left in the calmer half
+_DRIFT_DEVIATIONS = 4.0
+_LIKE_A_CONSTANT = 0.2  # the share of DC that must lie outside the waveform's span
 
 
 class WaveformModel:
@@ -19,6 +26,7 @@ class WaveformModel:
         self.length, self._first = waveform.shape[1], taps - 1
         rows = delayed_copies(waveform, taps)[:, self._first : self.length]
         self.basis = row_basis(rows).astype(np.complex64)
+        self._taps, self._rows = taps, rows
         self._times = np.arange(self._first, self.length) - (self.length - 1) / 2
 
     def turned(self, samples: np.ndarray, cfo: float) -> np.ndarray:
@@ -43,34 +51,60 @@ class WaveformModel:
         """Each channel's DC; zero if the waveform is too like a constant to tell them apart."""
         tone = phasors(-cfo * self._times)
         probe = tone - tone @ self.basis.conj().T @ self.basis
-        if energy(probe) < 0.2 * len(tone):
+        if energy(probe) < _LIKE_A_CONSTANT * len(tone):
             return np.zeros(len(samples), np.complex64)
         return self.turned(samples, cfo) @ probe.conj() / np.float32(energy(probe))
 
     def split(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The fitted waveform and what it leaves."""
-        seen = samples[:, self._first :]
-        fitted = seen @ self.basis.conj().T @ self.basis
-        return fitted, seen - fitted
+        """The fitted waveform and the residual."""
+        observed = samples[:, self._first :]
+        fitted = observed @ self.basis.conj().T @ self.basis
+        return fitted, observed - fitted
+
+    def transmitter_energies(self, samples: np.ndarray) -> np.ndarray:
+        """Each transmitter's least-squares gains, squared and in units of their noise gain."""
+        gains = samples[:, self._first :] @ self._inverse
+        ratios = np.sum(abs(gains) ** 2, axis=0) / (np.sum(abs(self._inverse) ** 2, axis=0) + 1e-30)
+        return ratios.reshape(self._taps, -1).max(axis=0) / (1 + np.log(self._taps))
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        """Regularised, since a band-limited waveform does not tell all taps apart."""
+        coordinates = self._rows @ self.basis.conj().T
+        return self.basis.conj().T @ np.linalg.pinv(coordinates, 0.03).astype(np.complex64)
+
+    def drift(self, samples: np.ndarray) -> float:
+        """The Gauss-Newton step in the clock's drift, in samples per sample; 0 if it is noise.
+
+        A drift d reads sample t at t·(1 - d) of the waveform f, which adds -d·t·f'(t).
+        """
+        fitted, residual = self.split(samples)
+        slope = 2j * np.pi * fft.fftfreq(fitted.shape[1])
+        probe = (fft.ifft(fft.fft(fitted) * slope) * -self._times).astype(np.complex64)
+        probe -= probe @ self.basis.conj().T @ self.basis
+        information = energy(probe) + 1e-30
+        step = float(np.vdot(probe, residual).real) / information
+        deviation = np.sqrt(energy(residual) / residual.shape[1] / (2 * information))
+        return step if abs(step) > _DRIFT_DEVIATIONS * deviation else 0.0
 
     def is_broken(self, samples: np.ndarray) -> bool:
-        """Does one part of the samples fit far worse than the rest?"""
-        fitted, left = (np.array_split(values, _PARTS, axis=1) for values in self.split(samples))
-        if left[-1].shape[1] == 0:
-            return False
-        spare = 1 - self.basis.shape[0] / self.basis.shape[1]
-        # The channels' residuals may all be one interferer, so only time counts as evidence.
-        parts = [Residual(energy(part), max(round(spare * part.shape[1]), 1)) for part in left]
+        """Is the waveform missing from one part of the samples? A burst there does not count."""
+        fitted, residual = (np.array_split(v, _PARTS, axis=1) for v in self.split(samples))
+        total, gains, deviations = sum(map(energy, fitted)), [], []
+        for f, e in zip(fitted, residual, strict=True):
+            if (power := energy(f)) > total / (4 * _PARTS):
+                change = np.vdot(f, e) / power
+                count = f.shape[1] * min(len(f), 2)  # the channels' residuals may be alike
+                gains.append(abs(1 + change))
+                deviations.append(np.sqrt(energy(e - change * f) / power / (2 * count)))
+        # A signal that only resembles the waveform fits badly everywhere, and unevenly.
+        parts = [Residual(energy(e), e.shape[1]) for e in residual if e.size]
         parts.sort(key=lambda part: part.variance)
         calm = sum(parts[1 : _PARTS // 2], parts[0])
-        signal = sum(map(energy, fitted))
-        if parts[-1].excess(calm) > MISFIT * signal / self.basis.shape[1]:
+        if calm.variance > _POOR_FIT * total / self.basis.shape[1] and parts[-1].excess(calm):
             return True
-        # Half a waveform fits with twice the gain in one half and none in the other.
-        pairs = zip(fitted, left, strict=True)
-        moved = sum(abs(np.vdot(f, e)) ** 2 / (energy(f) + 1e-30) for f, e in pairs)
-        noise = Residual(sum(map(energy, left)) - moved, round(spare * len(samples) * self.length))
-        return _PARTS * Residual(moved, _PARTS).excess(noise) > MISFIT * signal
+        margins = _PART_DEVIATIONS * np.array(deviations)
+        return bool(gains) and bool(min(gains + margins) < _PART_MISSING * max(gains - margins))
 
 
 def templates_of(waveform: np.ndarray) -> np.ndarray:

@@ -1,0 +1,155 @@
+"""Watches every channel from frame to frame, and decides what a missing one means."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...dsp.sample_buffer import SampleBuffer
+from ...errors import name_channels
+from ...model.frame import Frame
+from ...model.sync_words import BEAMS
+from ..detections import AlignedFrame, FrameRejected
+from ..health import Health
+from ..lags import ambiguity, describe
+from .alignment import Measurement
+from .step_check import MATCHED, UNMATCHED, StepCheck
+
+_LAGS_TRIED = 8  # periods of a repeated frame that a lost packet may span
+_SAME_CHANNEL = 0.03  # 1 - cos² against the last frame: -15 dB
+_SILENCE = 24  # symbols
+_FOREIGN = 6.0  # times a channel's quietest stretch; noise stays under 3
+_BROKEN_OFF = 100.0  # the contrast of an opening word from which no fade leads to none
+
+
+class ChannelWatch:
+    """A receive channel without the frame is dead, faded, or out of step; so is a transmit channel.
+
+    Looking for it costs a wait and a long correlation, so each is looked for once, and again
+    only after it has been back. `strict` refuses a lag that leaves a channel's phase in doubt.
+    """
+
+    def __init__(
+        self, frame: Frame, check: StepCheck, health: Health, stated: np.ndarray, strict: bool
+    ) -> None:
+        self._frame, self._check, self._health, self._strict = frame, check, health, strict
+        self._sought = np.zeros(len(stated), bool)
+        self._trusted = stated  # lags that were stated, or that kept the channel as it was
+        self._contrasts = np.zeros((2, len(stated)))
+        self._all_there = True
+        self._silent: list[bool] | None = None
+        self._transmit_fault, self._more_trials = "", False
+        self._last: Measurement | None = None
+        self._last_present = np.ones(len(stated), bool)
+
+    def lags_to_try(self, buffer: SampleBuffer, measured: Measurement) -> Iterator[np.ndarray]:
+        """Lags of all channels that may bring missing ones back. May raise NeedSamples."""
+        self._look_at(measured)
+        if not self._all_there:
+            weakest = self._contrasts.min(axis=0)
+            missing = np.flatnonzero((weakest < UNMATCHED) & ~self._sought)
+            if missing.size and weakest.max() > MATCHED:
+                reference = int(np.argmax(weakest))
+                found = self._check.receive_lags(buffer, measured.timing, missing, reference)
+                yield from self._trials(buffer.lags, found)
+                self._look_at(measured)
+        self._check_transmitters(buffer, measured)
+
+    def accepts(self, buffer: SampleBuffer, measured: Measurement) -> bool:
+        """Whether the buffer's new lags stand. After good frames they must keep the channel."""
+        self._look_at(measured)
+        if self._last is not None and self._last_present.all():
+            now, then = (m.fit.gains[BEAMS : 2 * BEAMS].ravel() for m in (measured, self._last))
+            alike = abs(np.vdot(now, then)) ** 2 / (np.vdot(now, now) * np.vdot(then, then)).real
+            noise = measured.fit.taps / measured.fit.model.length / measured.fit.snr
+            if 1 - alike < _SAME_CHANNEL + 4 * noise:
+                self._trusted = buffer.lags
+            elif self._more_trials:
+                return False
+        self._check_transmitters(buffer, measured)
+        return True
+
+    def judge(self, buffer: SampleBuffer, measured: Measurement, frame: AlignedFrame) -> None:
+        """Raise FrameRejected if a channel makes the frame unfit."""
+        fit, sps = measured.fit, self._frame.link.sps
+        raw = buffer.read(frame.start, self._frame.closing_slice.stop * sps)
+        self._health.note_frame(raw, fit.signal, fit.noise * (fit.taps / fit.model.length))
+        last, self._last = self._last, measured
+        if self._all_there:
+            if not self._last_present.all():
+                self._last_present[:], self._sought[:] = True, False
+        else:
+            self._judge_missing(frame, last)
+        if self._transmit_fault:
+            raise FrameRejected(self._transmit_fault)
+        unexplained = self._strict and buffer.lags is not self._trusted
+        if unexplained and (reason := ambiguity(buffer.lags - self._trusted, frame.cfo)):
+            raise FrameRejected(reason)
+        if not raw[0].all() and self._has_blank_pilots(raw):
+            raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
+
+    def _look_at(self, measured: Measurement) -> None:
+        self._contrasts = measured.fit.contrasts()
+        self._all_there = self._contrasts.min() > MATCHED
+
+    def _trials(self, lags: np.ndarray, found: dict[int, list[int]]) -> Iterator[np.ndarray]:
+        """Each channel's nearest occurrence, its next, and so on; at last the nearest again."""
+        ranks = min(max(map(len, found.values()), default=0), _LAGS_TRIED)
+        order = [*range(ranks), 0] if ranks > 1 else range(ranks)
+        for count, rank in enumerate(order, 1):
+            trial = lags.copy()
+            for channel, possible in found.items():
+                trial[channel] += possible[min(rank, len(possible) - 1)]
+            self._more_trials = count < len(order)
+            yield trial
+
+    def _check_transmitters(self, buffer: SampleBuffer, measured: Measurement) -> None:
+        if not self._check.separate_transmitters:
+            return
+        silent = self._check.silent_groups(measured.fit)
+        if silent == self._silent and not self._transmit_fault:
+            return
+        fewer = self._silent and any(map(bool.__gt__, silent, self._silent))
+        if self._silent is None or fewer or self._transmit_fault:
+            fault = self._check.transmit_fault(buffer, measured.timing, measured.fit)
+            if self._silent and self._last and all(map(bool.__ne__, silent, self._silent)):
+                lag = round(measured.timing.start - self._last.timing.start)
+                fault = fault or self._check.describe(~np.array(silent), lag)
+            # The first finding is the true lag; later ones may be off by whole frames.
+            self._transmit_fault = fault and (self._transmit_fault or fault)
+        self._silent = silent
+
+    def _judge_missing(self, frame: AlignedFrame, last: Measurement | None) -> None:
+        opening, closing = self._contrasts
+        weakest = np.minimum(opening, closing)
+        missing, present = weakest < UNMATCHED, weakest > MATCHED
+        before, self._last_present = self._last_present, ~missing
+        if not present.any():
+            return
+        self._sought = missing | (self._sought & ~present)
+        if last is not None and not (present & before).any() and not (before & ~missing).any():
+            lags = present * round(frame.start - last.timing.start)
+            raise FrameRejected(f"{describe(lags)}: start the channels together (a timed start)")
+        if (cut := np.flatnonzero((closing < UNMATCHED) & (opening > _BROKEN_OFF))).size:
+            self._sought[cut] = False
+            raise FrameRejected(f"{name_channels(cut)} without the closing word: samples were lost")
+        assert self._last is not None
+        noise, signal = self._last.fit.noise, self._last.fit.signal
+        loud = np.flatnonzero(missing & (noise > 0.1 * signal.mean()))
+        # Noise is steady, but a frame has a silent slot, wherever it may have moved to.
+        head = frame.symbols[loud, : self._frame.closing_slice.stop]
+        power = np.cumsum(abs(head) ** 2, axis=1, dtype=float)
+        quietest = (power[:, _SILENCE:] - power[:, :-_SILENCE]).min(axis=1) / _SILENCE
+        if (foreign := loud[noise[loud] > _FOREIGN * quietest]).size:
+            reason = (
+                f"{name_channels(foreign)} receiving the frame without matching it: I and Q look "
+                "swapped there, or it is far out of step with the others (use a timed start)"
+            )
+            self._health.warn("channel", reason)
+            raise FrameRejected(reason)
+
+    def _has_blank_pilots(self, raw: np.ndarray) -> bool:
+        """Is there a run of four symbols of exact zeros that the silent slot's noise rules out?"""
+        blank = ~raw.any(axis=0).reshape(-1, self._frame.link.sps).any(axis=1)
+        pilots = blank[self._frame.pilot_slice]
+        runs = pilots[:-3] & pilots[1:-2] & pilots[2:-1] & pilots[3:]
+        return bool(runs.any() and not blank[self._frame.quiet_slice].any())

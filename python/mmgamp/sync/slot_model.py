@@ -1,0 +1,53 @@
+"""The sync sequences through any channel within the link's delay spread."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import inv, toeplitz
+
+from ..model.frame import Frame
+
+
+class SlotModel:
+    """Least-squares taps for each slot and channel: h = (XᴴX)⁻¹ Xᴴ y, with X the convolution.
+
+    indices    (slots, span): the symbols of a frame that each slot and its echoes cover
+    sequences  (slots, length)
+    """
+
+    def __init__(self, frame: Frame) -> None:
+        self.taps, self.length = frame.link.delay_spread + 1, frame.sync_length
+        self.span = self.length + self.taps - 1
+        self.indices = frame.sync_starts[:, None] + np.arange(self.span)
+        self.sequences = frame.sync_sequences.astype(np.complex64)
+        self._size = fft.next_fast_len(self.span)
+        self._spectra = fft.fft(self.sequences, self._size)[:, None]
+        self._inverses = [_inverse_gram(row.tobytes(), self.taps) for row in self.sequences]
+        # One product for all slots is quicker while the matrices are small.
+        self._stacked = np.array(self._inverses) if self.taps <= 64 else None
+
+    def slots(self, symbols: np.ndarray, start: int = 0) -> np.ndarray:
+        """(slots, rows, span) of the frame that begins at `start` in (rows, symbols)."""
+        return symbols[:, start + self.indices].swapaxes(0, 1)
+
+    def fit(self, slots: np.ndarray, which: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """The taps (slots, rows, taps) of the slots `which`, and the symbols that they give."""
+        spectra = self._spectra[which]
+        sums = fft.ifft(fft.fft(slots, self._size) * spectra.conj(), overwrite_x=True)
+        sums = np.ascontiguousarray(sums[..., : self.taps])
+        if self._stacked is not None:
+            taps = sums @ self._stacked[which]
+        else:
+            taps = np.array([s @ m for s, m in zip(sums, self._inverses[which], strict=True)])
+        fitted = fft.ifft(fft.fft(taps, self._size) * spectra, overwrite_x=True)
+        return taps, np.ascontiguousarray(fitted[..., : self.span])
+
+
+@lru_cache(10)
+def _inverse_gram(sequence: bytes, taps: int) -> np.ndarray:
+    """(XᴴX)⁻ᵀ. It is Toeplitz in the sequence's autocorrelation, and well conditioned."""
+    values = np.frombuffer(sequence, np.complex64).astype(complex)
+    correlation = fft.ifft(abs(fft.fft(values, len(values) + taps)) ** 2)[:taps]
+    ridge = 1e-6 * len(values) * np.eye(taps)  # for a sync_length set below the delay spread
+    return np.ascontiguousarray(inv(toeplitz(correlation) + ridge).T, np.complex64)
