@@ -15,6 +15,7 @@ from scipy import fft, linalg
 
 # Singular values below 1e-6 of the largest are rounding in single-precision pilots.
 _RANK_TOLERANCE = 1e-12
+_LARGE = 1 << 20  # entries, or 16 MB: from here a matrix's adjoint is not worth a copy
 
 
 class Operator(Protocol):
@@ -64,14 +65,24 @@ def power_of(values: np.ndarray) -> np.ndarray:
 
 
 class BothPrecisions:
-    """A matrix and its adjoint, kept in the precision of whatever they multiply."""
+    """A matrix and its adjoint, made on first use in the precision of whatever they multiply."""
 
     def __init__(self, matrix: np.ndarray) -> None:
-        self.double = np.ascontiguousarray(matrix), adjoint_of(matrix)
-        self.single = tuple(part.astype(np.complex64) for part in self.double)
+        self.double = np.ascontiguousarray(matrix, complex)
+        self._forms = {(False, False): self.double}
 
     def like(self, other: np.ndarray, adjoint: bool = False) -> np.ndarray:
-        return (self.single if other.dtype == np.complex64 else self.double)[adjoint]
+        key = other.dtype == np.complex64, adjoint
+        if key not in self._forms:
+            single = self.double.astype(np.complex64) if key[0] else self.double
+            self._forms[key] = adjoint_of(single) if adjoint else single
+        return self._forms[key]
+
+    def times_adjoint(self, rows: np.ndarray) -> np.ndarray:
+        """rows · matrixᴴ."""
+        if self.double.size < _LARGE:
+            return rows @ self.like(rows, adjoint=True)
+        return (rows.conj() @ self.like(rows).swapaxes(-1, -2)).conj()
 
 
 def _decompose(B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,10 +93,11 @@ def _decompose(B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if np.abs(gram - np.diag(gains)).max() <= 1e-12 * gains.max():
         vectors = np.eye(len(gains), dtype=complex)
     else:
-        gains, vectors = linalg.eigh(gram, driver="evd", check_finite=False)
+        driver = "evd" if gram.size < _LARGE else "evr"  # the faster, or that with little workspace
+        gains, vectors = linalg.eigh(gram, driver=driver, check_finite=False)
     kept = gains > _RANK_TOLERANCE * gains.max()
     gains, vectors = gains[kept], vectors[:, kept]
-    return gains, B.conj().T @ (vectors / np.sqrt(gains)) if wide else vectors
+    return gains, (B.T @ (vectors.conj() / np.sqrt(gains))).conj() if wide else vectors
 
 
 class DenseOperator:
@@ -106,17 +118,17 @@ class DenseOperator:
     @property
     def matrix(self) -> np.ndarray:
         """The map itself, (inputs, outputs)."""
-        return self._parts[2].double[0]
+        return self._parts[2].double
 
     @cached_property
     def exposure(self) -> np.ndarray:
-        return (self.B.real**2 + self.B.imag**2).sum(axis=1)
+        return energies(self.B)
 
     def forward(self, X: np.ndarray) -> np.ndarray:
         return X @ self._parts[2].like(X)
 
     def adjoint(self, Z: np.ndarray) -> np.ndarray:
-        return Z @ self._parts[2].like(Z, adjoint=True)
+        return self._parts[2].times_adjoint(Z)
 
     def rotate(self, samples: np.ndarray) -> np.ndarray:
         return samples @ self._parts[1]

@@ -129,7 +129,8 @@ class DelayAxis(WaveAxis):
         if isinstance(band, OfdmBand):
             frequencies, period, grid = band.frequencies, band.delay_period, band.half_delays / 2
         else:  # the sinc as a Gauss-Legendre sum of waves, so that one code serves both
-            nodes, weights = np.polynomial.legendre.leggauss(band.layers + 16)
+            # n nodes follow a wave of up to 2n/π taps.
+            nodes, weights = np.polynomial.legendre.leggauss(int(np.pi / 2 * band.layers) + 12)
             frequencies, period = nodes / 2, np.inf
             turns = np.outer(frequencies, np.arange(band.layers))
             self._to_taps = weights[:, None] / 2 * np.exp(2j * np.pi * turns)

@@ -101,7 +101,7 @@ class Side:
         """Of each element's own signature."""
         if self._matrix is None:
             return np.ones(self.axis.size)
-        return (self._matrix.double[0].view(float) ** 2).sum(axis=1)
+        return (self._matrix.double.view(float) ** 2).sum(axis=1)
 
     @cached_property
     def element_gram(self) -> np.ndarray:
@@ -111,7 +111,7 @@ class Side:
 
     def back_project(self, rows: np.ndarray) -> np.ndarray:
         """The adjoint of `measure`."""
-        return rows if self._matrix is None else rows.dot(self._matrix.like(rows, adjoint=True))
+        return rows if self._matrix is None else self._matrix.times_adjoint(rows)
 
     def measure(self, rows: np.ndarray) -> np.ndarray:
         if self._matrix is None:
@@ -216,8 +216,9 @@ class WideSide(Side):
 
     @cached_property
     def _dictionary(self) -> tuple[np.ndarray, np.ndarray]:
-        responses, blocks = self.axis.grid_responses, self._blocks.double[0]
-        gram = np.tensordot(blocks, blocks.conj(), axes=([0, 2], [0, 2]))
+        responses, blocks = self.axis.grid_responses, self._blocks.double
+        parts = np.array_split(blocks, 8)  # so that the copies stay small
+        gram = sum(np.tensordot(part, part.conj(), axes=([0, 2], [0, 2])) for part in parts)
         energies = ((responses @ gram) * responses.conj()).sum(axis=1).real
         unit = responses / np.sqrt(energies + 0.01 * energies.mean())[:, None]
         return np.ascontiguousarray(unit.conj().T, np.complex64), energies
@@ -225,12 +226,12 @@ class WideSide(Side):
     @property
     def illumination(self) -> np.ndarray:
         # A path has its full gain on every subcarrier, but only once over all the taps.
-        return self._dictionary[1] / (1 if self._stacked else len(self._blocks.double[0]))
+        return self._dictionary[1] / (1 if self._stacked else len(self._blocks.double))
 
     def correlate(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        adjoint = self._blocks.like(rows, adjoint=True)
-        spread = rows.reshape(len(rows), len(adjoint), -1).swapaxes(0, 1) if self._stacked else rows
-        layers = (np.ascontiguousarray(spread) @ adjoint).reshape(len(adjoint), -1)
+        count = len(self._blocks.double)
+        spread = rows.reshape(len(rows), count, -1).swapaxes(0, 1) if self._stacked else rows
+        layers = self._blocks.times_adjoint(np.ascontiguousarray(spread)).reshape(count, -1)
         by_delay = self.delay.correlate(layers)
         strength = (by_delay.view(np.float32) ** 2).sum(axis=1)
         searched, beside = strongest_points(strength, _MAX_DELAYS_SEARCHED, self.delay.neighbours)
