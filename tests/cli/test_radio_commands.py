@@ -108,7 +108,8 @@ def test_taps_can_be_asked_of_a_flat_link_afterwards(run):
     taps = gaussian(np.random.default_rng(0), 5, 2, 1)
     np.save("rx.npy", record(np.fromfile("out/tx_ch0.cf32", "<c8")[None], taps, 30, frames=1))
     assert "echo_db" in run("estimate rx.npy --link out/link.json -o H.npz")
-    np.testing.assert_allclose(abs(load_results("H.npz")["H"]), [abs(taps.sum(0))] * 3, atol=0.05)
+    flat = load_results("H.npz")
+    np.testing.assert_allclose(abs(flat["H"] / flat["dac_gain"]), [abs(taps.sum(0))] * 3, atol=0.05)
     run("estimate rx.npy --link out/link.json --taps 12 -o H.npz")
     np.testing.assert_allclose(abs(load_results("H.npz")["H"]), [abs(taps.sum(0))] * 3, atol=0.05)
 
