@@ -40,12 +40,30 @@ def test_pushed_pieces_of_any_size_give_the_recordings_frames(air, tmp_path, see
     assert link_of(saved) == replace(air.link, rx=3)
 
 
-def test_a_marked_gap_costs_only_the_frame_that_it_cuts(air):
+def test_a_marked_gap_costs_only_its_frames_and_the_count_goes_on(air):
     stream, cut = mmgamp.FrameStream(air.link, method="ls"), LEAD + int(3.5 * air.period)
-    frames = stream.push(air.samples[:, :cut]) + stream.mark_gap()
-    frames += stream.push(air.samples[:, cut + 50 :]) + stream.flush()
-    assert [frame.estimate is None for frame in frames] == [n == 3 for n in range(8)]
+    lost = 2 * air.period + 50
+    frames = stream.push(air.samples[:, :cut]) + stream.mark_gap(lost)
+    frames += stream.push(air.samples[:, cut + lost :]) + stream.flush()
     assert "overflow" in frames[3].reason
+    whole = [frame for frame in frames if frame.estimate]
+    assert [frame.number for frame in whole] == [0, 1, 2, 6, 7]
+    assert (whole[-1].time - whole[0].time) * 1e6 == pytest.approx(7 * air.period)
+
+
+def test_time_stamps_carry_the_count_over_an_overflow(air, tmp_path):
+    cut, lost = LEAD + int(3.5 * air.period), 2 * air.period + 50
+    np.delete(air.samples, np.s_[cut : cut + lost], axis=1).T.tofile(tmp_path / "rx.sigmf-data")
+    header = {"core:datatype": "cf32_le", "core:num_channels": 3, "core:sample_rate": 1e6}
+    captures = [
+        {"core:sample_start": n, "core:datetime": f"2026-01-05T10:00:00.{since:06d}000Z"}
+        for n, since in ((0, 0), (cut, cut + lost))
+    ]
+    meta = {"global": header | {"core:version": "1.0.0"}, "captures": captures, "annotations": []}
+    (tmp_path / "rx.sigmf-meta").write_text(json.dumps(meta))
+    found = mmgamp.estimate_recording(tmp_path / "rx.sigmf-meta", air.link, method="ls")
+    assert found["frame"].tolist() == [0, 1, 2, 6, 7]
+    np.testing.assert_allclose(found["time"] * 1e6, LEAD + 24 + air.period * found["frame"])
 
 
 def test_results_say_how_to_read_them(air):

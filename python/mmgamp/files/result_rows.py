@@ -34,6 +34,10 @@ class FrameClock:
         self._origin: Stamp | None = None
         self._lost = 0.0  # seconds
 
+    def skip(self, samples: int) -> None:
+        """So many were lost, in a stream without stamps."""
+        self._lost += samples / self._rate
+
     def __call__(self, start: int, stamp: Stamp | None) -> float:
         counted = start / self._rate
         if stamp is None:

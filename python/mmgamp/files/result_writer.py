@@ -19,6 +19,7 @@ from .results import format_of, holds_results, read_journal, stored_constant, wr
 
 log = logging.getLogger(__name__)
 
+_NOTHING_KEPT = "No frame was kept; make room, or write elsewhere"
 _NARROWEST_ROW = 32  # bytes: `method`, as MATLAB's characters
 
 
@@ -174,14 +175,14 @@ class ResultWriter:
 
     def _what_is_left(self) -> str:
         if self._journal is None:
-            return "No frame was kept"
+            return _NOTHING_KEPT
         if frames := read_journal(self._folder).frames if journal.exists(self._folder) else 0:
             advice = f"{frames:,} frames are safe in {self._folder}, which load_results reads"
             if "settings" in self.constants:  # a flowgraph's run cannot be repeated
                 advice += f"; make room, and go on with {option('resume', True)}"
             return advice
         self._journal.remove()
-        return "No frame was kept"
+        return _NOTHING_KEPT
 
     def _recover(self, resume: bool) -> None:
         """Deal with the journal of a run that was killed."""

@@ -18,10 +18,19 @@ def detected(recording: Recording, detector: Detector) -> Iterator[tuple[int, li
     gaps, end = set(recording.gaps), 0
     for start, samples in recording.chunks():
         if start in gaps:
-            yield start, detector.mark_gap()
+            yield start, detector.mark_gap(_lost_before(recording, start))
         end = start + samples.shape[1]
         yield end, detector.push(samples)
     yield end, detector.flush()
+
+
+def _lost_before(recording: Recording, sample: int) -> float | None:
+    """The samples missing at a gap, where time stamps from the radio's clock tell."""
+    before, after = recording.time_at(sample - 1), recording.time_at(sample)
+    if not (before and after and recording.sample_rate) or recording.time_error:
+        return None
+    lost = ((after[0] - before[0]) + (after[1] - before[1])) * recording.sample_rate - 1
+    return max(lost, 0) if lost > -0.5 else None  # else the clock was set back
 
 
 def aligned(detections: Sequence[Detection]) -> list[AlignedFrame]:

@@ -6,6 +6,7 @@ same wherever and whenever each batch runs.
 
 import logging
 import math
+import re
 import secrets
 import threading
 import time
@@ -122,8 +123,9 @@ class Estimation:
 
     def _passed_on(self, outcomes: list[Outcome], warnings: list[str]) -> list[Outcome]:
         for warning in warnings:
-            if warning not in self._warned:
-                self._warned.add(warning)
+            # Each worker gives a warning once, with the figures of its own first frame.
+            if (topic := re.sub(r"\d+", "", warning)) not in self._warned:
+                self._warned.add(topic)
                 log.warning("%s", warning)
         return outcomes
 

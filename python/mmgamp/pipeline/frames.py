@@ -27,6 +27,7 @@ BATCH_FRAMES = 256
 class FrameResult:
     """One frame: its `estimate`, or None and the `reason`.
 
+    number: its place in the transmitter's count, from the first frame that was detected.
     start: its first sample. time: seconds since the stream's first sample; NaN without a rate.
     cfo: the carrier offset that was removed, in cycles per sample. snr: a linear ratio.
     rx_time: whole and fractional seconds at `start`, where the recording has time stamps.
@@ -37,6 +38,7 @@ class FrameResult:
     start: int
     estimate: Estimate | None
     reason: str = ""
+    number: int = 0
     time: float = math.nan
     cfo: float = math.nan
     snr: float = math.nan
@@ -59,7 +61,7 @@ class _Labels:
         sample_rate: float | None,
         recording: Recording | None = None,
     ) -> None:
-        self._ratio, self._recording, self._clock = ratio, recording, FrameClock(sample_rate)
+        self._ratio, self._recording, self.clock = ratio, recording, FrameClock(sample_rate)
         self._retuned = recording is not None and len({hz for _, hz in recording.tunings}) > 1
         self.constants: dict[str, Any] = settings.constants(channels) | {"sample_rate": sample_rate}
         self.constants["sps"] *= ratio
@@ -71,7 +73,7 @@ class _Labels:
 
     def times_at(self, start: int) -> tuple[float, Stamp | None]:
         stamp = self._recording.time_at(start) if self._recording else None
-        return self._clock(start, stamp), stamp
+        return self.clock(start, stamp), stamp
 
     def frequency_at(self, start: int) -> float | None:
         return self._recording.frequency_at(start) if self._recording and self._retuned else None
@@ -89,7 +91,7 @@ class _Labels:
                 reason = str(outcome)
             time, stamp = self.times_at(start)
             rest = time, cfo, snr, stamp, self.frequency_at(start), self.constants
-            results.append(FrameResult(start, estimate, reason, *rest))
+            results.append(FrameResult(start, estimate, reason, found.number, *rest))
         return results
 
 
@@ -130,9 +132,15 @@ class FrameStream:
         with single_threaded_blas():
             return self._results(self._detector.push(samples.astype(np.complex64)))
 
-    def mark_gap(self) -> list[FrameResult]:
-        """Say that samples were lost before the next piece, as in an overflow."""
-        return self._results(self._detector.mark_gap()) if self._channels else []
+    def mark_gap(self, lost: int | None = None) -> list[FrameResult]:
+        """Say that samples were lost before the next piece, and how many if that is known."""
+        if lost is not None:
+            require_count(option("lost"), lost, 0, 2**53)
+        if not self._channels:
+            return []
+        results = self._results(self._detector.mark_gap(lost))
+        self._labels.clock.skip(lost or 0)
+        return results
 
     def flush(self) -> list[FrameResult]:
         """Say that the stream has ended, and return its last frames."""

@@ -1,7 +1,6 @@
 """One recording from its files to its results, for the command and for Python."""
 
 import json
-import logging
 import math
 import tempfile
 from collections import Counter
@@ -27,8 +26,6 @@ from .misreading import better_reading, silence_error
 from .picture import Picture, check_picture_name
 from .settings import Settings, digest
 from .source import Source
-
-log = logging.getLogger(__name__)
 
 _IDENTIFYING_VALUES = 2**18  # the first samples, by which a resumed run knows its recording
 _LISTED_REASONS = 6
@@ -121,8 +118,6 @@ class Run:
                     elif not estimated:
                         rejections.add(frame.start, frame.reason)
                 yield done, frames
-        for note in getattr(self._frames.detector, "notes", ()):
-            log.warning("%s", note)
         if not estimated:
             raise self._failure(rejections)
 
@@ -187,6 +182,9 @@ def run_job(job: Job, observer: Observer | None = None, load: bool = False) -> d
             stack.enter_context(writer)
             if (earlier := writer.resumed) and earlier.frames:
                 after = earlier.columns["start"].read(earlier.frames - 1)[0]
+                warnings += [
+                    w for w in earlier.constants["warnings"].splitlines() if w not in warnings
+                ]
                 observer.resume(earlier)
                 if picture:
                     picture.resume(earlier)
@@ -210,10 +208,9 @@ def store(writer: ResultWriter, frames: list[FrameResult], true_nmse: list[float
         if frame.estimate is None:
             writer.reject(frame.start, frame.reason)
         else:
-            extra = {"snr": frame.snr, "time": frame.time, "frequency": frame.frequency}
-            writer.append(
-                frame.estimate, frame.start, frame.cfo, frame.rx_time, true_nmse=score, **extra
-            )
+            extra: dict[str, Any] = {"frame": frame.number, "snr": frame.snr, "time": frame.time}
+            extra |= {"frequency": frame.frequency, "true_nmse": score}
+            writer.append(frame.estimate, frame.start, frame.cfo, frame.rx_time, **extra)
         if writer.queued >= _FLUSH_FRAMES:
             writer.flush()
     writer.flush()

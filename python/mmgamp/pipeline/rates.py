@@ -55,9 +55,13 @@ class ResamplingDetector:
 
     def __init__(self, detector: Detector, channels: int, ratio: float) -> None:
         self._detector, self._converter = detector, RateConverter(channels, ratio)
+        self._ratio = ratio
 
     def push(self, samples: np.ndarray) -> list[Detection]:
         return self._detector.push(self._converter(samples))
+
+    def mark_gap(self, lost: float | None = None) -> list[Detection]:
+        return self._detector.mark_gap(lost and lost / self._ratio)
 
     def flush(self) -> list[Detection]:
         return self._detector.push(self._converter.flush()) + self._detector.flush()

@@ -22,9 +22,10 @@ def write(path: Path, table: Table) -> None:
     with open(path, "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["frame", "start", "time_s", *axes, "re", "im", "snr", "nmse"])
-        frames = zip(channel.rows(), *per_frame, strict=True)
-        for number, (values, start, time, snr, nmse) in enumerate(frames):
-            lead, tail = (number, int(start), float(time)), (f"{snr:.6g}", f"{nmse:.6g}")
+        numbers = table.columns["frame"].rows() if "frame" in table.columns else range(table.frames)
+        frames = zip(numbers, channel.rows(), *per_frame, strict=True)
+        for number, values, start, time, snr, nmse in frames:
+            lead, tail = (int(number), int(start), float(time)), (f"{snr:.6g}", f"{nmse:.6g}")
             writer.writerows(
                 (*lead, *entry, f"{value.real:.9g}", f"{value.imag:.9g}", *tail)
                 for entry, value in zip(entries, values.ravel().tolist(), strict=True)
