@@ -149,7 +149,8 @@ def _terminate_like_ctrl_c() -> Iterator[None]:
         yield
         return
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    fatal = [number for number in numbers if signal.getsignal(number) is signal.SIG_DFL]
+    before = {number: signal.getsignal(number) for number in numbers}  # blocks set one too
+    fatal = [number for number in numbers if before[number] not in (signal.SIG_IGN, None)]
 
     def interrupt(*_: object) -> None:
         for number in fatal:  # a closing terminal sends SIGHUP twice
@@ -162,4 +163,4 @@ def _terminate_like_ctrl_c() -> Iterator[None]:
         yield
     finally:
         for number in fatal:
-            signal.signal(number, signal.SIG_DFL)
+            signal.signal(number, before[number])
