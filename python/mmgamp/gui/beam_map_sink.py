@@ -11,6 +11,8 @@ from ..blocks.support.pdu import Fields
 from ..errors import require_choice, require_positive
 from .display import INK, RED, Display, pg, style_axis
 
+_ALWAYS_LABELLED = 5  # ticks: as many as an angle axis has, which fit the narrowest panel
+
 
 class beam_map_sink(Display):
     """Shows the estimate's power over angles with its paths ringed, beside the truth if known.
@@ -92,8 +94,16 @@ class _Panel:
             self._axes = axes
             self.image.setRect(across.low, up.low, across.high - across.low, up.high - up.low)
             for side, axis in (("left", up), ("bottom", across)):
-                self.plot.getAxis(side).setTicks([axis.ticks])
+                self.plot.getAxis(side).setTicks(_tick_levels(axis.ticks))
                 self.plot.setLabel(side, axis.label)
+
+
+def _tick_levels(ticks: list[tuple[float, str]]) -> list[list[tuple[float, str]]]:
+    """Of many ticks every second is a minor one, whose label is left out where space is short."""
+    if len(ticks) <= _ALWAYS_LABELLED:
+        return [ticks]
+    first = sum(place < 0 for place, _ in ticks) % 2  # so that zero is major
+    return [ticks[first::2], ticks[1 - first :: 2]]
 
 
 def _summary(csi: Fields, peak_db: float) -> str:

@@ -15,6 +15,9 @@ from .display import BLUE, GREEN, INK, ORANGE, RED, Display, pg
 _FLOOR_DB = -90.0  # below the noise of a 14-bit converter
 _LOUD_DB = -10.0  # Gaussian samples above this level pass full scale once in 100,000
 _STALE_SECONDS = 5.0  # a receiver that gets samples reports about once a second
+_STALE_REASON = (
+    "No samples reach the receiver, or it is busy compiling or estimating: see the console."
+)
 
 
 class status_sink(Display):
@@ -28,6 +31,8 @@ class status_sink(Display):
         self.plot.setYRange(_FLOOR_DB, 0, padding=0.04)
         self.bars = pg.BarGraphItem(x=[0], width=0.6, y0=_FLOOR_DB, y1=[_FLOOR_DB], pen=None)
         self.plot.addItem(self.bars)
+        self.bars.hide()
+        self.plot.getAxis("bottom").setTicks([[]])
         self.canvas.setMinimumSize(260, 140)
         self.counts, self.reason = QtWidgets.QLabel(), QtWidgets.QLabel()
         for label in (self.counts, self.reason):
@@ -60,7 +65,7 @@ class status_sink(Display):
             self._show_state("Ended", INK)
         elif (silence := time.monotonic() - self._heard_at) > _STALE_SECONDS:
             self._show_state(f"No report for {silence:.0f} s", ORANGE)
-            self.reason.setText("No samples reach the receiver: check the radio and its console.")
+            self.reason.setText(_STALE_REASON)
 
     def draw(self, csi: pdu.Fields) -> None:
         self.counts.setText("{frames} frames, {rejected} rejected, {skipped} skipped".format(**csi))
