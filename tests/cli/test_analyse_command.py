@@ -38,6 +38,13 @@ def test_the_truth_has_the_spreads_that_were_asked_for(room, capsys):
     assert figures["capacity_bps_hz"] is None and "--snr-db" in figures["notes"]["capacity"]
 
 
+def test_estimates_through_two_radios_give_the_truths_figures(room):
+    truth = mmgamp.analyse(room / "truth.npz", link=room / "link.json")
+    found = mmgamp.analyse(room / "room.npz")
+    for name in ("rms_delay_spread_s", "rms_doppler_spread_hz", "arrival_spread_deg"):
+        assert found[name] == pytest.approx(truth[name], rel=0.03)
+
+
 def test_the_table_and_the_report(room, capsys):
     table = analysed(capsys, room / "room.npz", "--plot", room / "report.svg", "--snr", 7)
     row = next(line.split() for line in table.splitlines() if "RMS delay spread" in line)
