@@ -14,9 +14,9 @@ from gnuradio.mmgamp.model.pulse import shaped_frame
 from gnuradio.mmgamp.pipeline.runner import available_cores
 
 CASES = {  # link, frames
-    "2x2": (mmgamp.Link(tx=2, rx=2), 2000),
-    "16x16": (mmgamp.Link(tx=16, rx=16), 600),
-    "2x4, 64 subcarriers": (mmgamp.Link(tx=2, rx=4, subcarriers=64, num_pilots=4), 200),
+    "2x2": (mmgamp.Link(tx=2, rx=2), 5000),
+    "16x16": (mmgamp.Link(tx=16, rx=16), 1500),
+    "2x4, 64 subcarriers": (mmgamp.Link(tx=2, rx=4, subcarriers=64, num_pilots=4), 1000),
 }
 
 

@@ -30,7 +30,7 @@ Outcome = Estimate | FrameRejected
 
 _MEASURED_SECONDS = 0.5  # of estimating, beyond the first batch, before its pace is believed
 _WORTH_SECONDS = 5.0  # of estimating still to do: a worker takes one or two to start
-_WORTH_SHARE = 0.3  # of the time in estimating, which is all that workers can save
+_WORTH_SHARE = 0.5  # of the time in estimating; below it, sending the frames costs what is saved
 _QUEUED = 2  # batches for each worker, so that none waits and memory stays flat
 
 _worker = threading.local()  # a Dask worker's threads must not share an estimator
