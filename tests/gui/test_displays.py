@@ -142,12 +142,12 @@ def test_the_status_shows_lock_levels_counts_and_the_reason():
 
     sink = shown(mmgamp.status_sink(), status_message(True, [-20, -np.inf], 1200, 2, 30, ""))
     assert sink.caption.text() == "Locked"
-    assert sink.counts.text() == "1200 frames, 2 rejected, 30 skipped"
+    assert sink.legend.text() == "1200 frames, 2 rejected, 30 skipped"
     assert sink.bars.opts["y1"][0] == -20
     assert np.isfinite(sink.bars.opts["y1"][1])
     shown(sink, status_message(False, [-70, -70], 1200, 2, 30, "only noise <here>"))
     assert sink.caption.text().startswith("Not locked")
-    assert sink.reason.text() == "only noise <here>"
+    assert sink.reason.toPlainText() == "only noise <here>"
     with pytest.raises(mmgamp.MmgampError, match="status port of a receiver"):
         shown(sink, csi(np.eye(2)))
 

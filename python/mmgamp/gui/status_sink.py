@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from PyQt5 import QtCore, QtWidgets
+from PyQt5 import QtWidgets
 
 from ..blocks.support import pdu
 from ..blocks.support.companion_script import respell
@@ -14,6 +14,7 @@ from .display import BLUE, GREEN, INK, ORANGE, RED, Display, pg
 
 _FLOOR_DB = -90.0  # below the noise of a 14-bit converter
 _LOUD_DB = -10.0  # Gaussian samples above this level pass full scale once in 100,000
+_REASON_LINES = 3  # longer reasons scroll
 _STALE_SECONDS = 5.0  # a receiver that gets samples reports about once a second
 _STALE_REASON = (
     "No samples reach the receiver, or it is busy compiling or estimating: see the console."
@@ -34,13 +35,12 @@ class status_sink(Display):
         self.bars.hide()
         self.plot.getAxis("bottom").setTicks([[]])
         self.canvas.setMinimumSize(260, 140)
-        self.counts, self.reason = QtWidgets.QLabel(), QtWidgets.QLabel()
-        for label in (self.counts, self.reason):
-            label.setWordWrap(True)
-            label.setMargin(4)
-            label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
-            label.setStyleSheet(f"background: white; color: {INK}")
-            self.widget.layout().addWidget(label)
+        # Not a wrapping label, which would make Companion's window scroll.
+        self.reason = QtWidgets.QPlainTextEdit()
+        self.reason.setReadOnly(True)
+        self.reason.setFixedHeight((_REASON_LINES + 1) * self.reason.fontMetrics().height())
+        self.reason.setStyleSheet(f"background: white; color: {INK}; border: none")
+        self.widget.layout().addWidget(self.reason)
         self._channels = 0
         self.begin()
         self._show_state("Waiting for samples", INK)
@@ -65,12 +65,13 @@ class status_sink(Display):
             self._show_state("Ended", INK)
         elif (silence := time.monotonic() - self._heard_at) > _STALE_SECONDS:
             self._show_state(f"No report for {silence:.0f} s", ORANGE)
-            self.reason.setText(_STALE_REASON)
+            self._explain(_STALE_REASON)
 
     def draw(self, csi: pdu.Fields) -> None:
-        self.counts.setText("{frames} frames, {rejected} rejected, {skipped} skipped".format(**csi))
+        self.legend.setText("{frames} frames, {rejected} rejected, {skipped} skipped".format(**csi))
+        self.legend.show()
         self._show_state(*(("Locked", GREEN) if csi["locked"] else ("Not locked", ORANGE)))
-        self.reason.setText(respell(csi["reason"]))
+        self._explain(respell(csi["reason"]))
         levels = np.fmax(np.atleast_1d(csi["level_db"]), _FLOOR_DB)
         colours = [RED if level > _LOUD_DB else BLUE for level in levels]
         self.bars.setVisible(bool(colours))
@@ -81,6 +82,10 @@ class status_sink(Display):
             self.plot.setXRange(-0.5, len(levels) - 0.5, padding=0)
             numbers = range(0, len(levels), max(1, len(levels) // 8))
             self.plot.getAxis("bottom").setTicks([[(n, str(n)) for n in numbers]])
+
+    def _explain(self, reason: str) -> None:
+        if reason != self.reason.toPlainText():  # else the user's selection would be lost
+            self.reason.setPlainText(reason)
 
     def _show_state(self, state: str, colour: str) -> None:
         self.say(state)
