@@ -13,22 +13,23 @@ def polyphase(
     samples: np.ndarray,
     dc: np.ndarray,
     frequency: float,
-    phases: np.ndarray,
-    times: np.ndarray,
+    phase: float,
+    start: float,
+    delays: np.ndarray,
     step: float,
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Mix down, then filter at the times times[c] + k·step, into out (channels, k).
+    """Mix down, then filter at t = start + delays[c] + k·step, into out (channels, k).
 
-        out[c, k] = Σ_m h(t - m) (samples[c, m] - dc[c]) exp(j 2π (phases[c] + frequency·m))
+        out[c, k] = Σ_m h(t - m) (samples[c, m] - dc[c]) exp(-j2π(phase + frequency·(m - delays[c])))
 
     Row p of `table` is h for a fraction p / (rows - 1) of a sample; its first tap meets sample
     floor(t).
     """
     count, taps = samples.shape[1], table.shape[1]
     carrier = np.empty(count, np.complex64)
-    phasor, turn = 1.0 + 0.0j, np.exp(2j * np.pi * frequency)
+    phasor, turn = 1.0 + 0.0j, np.exp(-2j * np.pi * frequency)
     for m in range(count):
         carrier[m] = phasor
         phasor *= turn
@@ -38,9 +39,9 @@ def polyphase(
         for m in range(count):
             mixed = (row[m] - offset) * carrier[m]
             real[m], imag[m] = mixed.real, mixed.imag
-        rotation = np.complex64(np.exp(2j * np.pi * phases[c]))
+        rotation = np.complex64(np.exp(2j * np.pi * (frequency * delays[c] - phase)))
         for k in range(out.shape[1]):
-            time = times[c] + k * step
+            time = start + delays[c] + k * step
             first = int(time)
             weights = table[int((time - first) * (len(table) - 1) + 0.5)]
             some_real, some_imag = real[first : first + taps], imag[first : first + taps]

@@ -109,7 +109,10 @@ class Estimation:
         elif not frame.impairments and not finding.error:
             return estimate
         found = {**estimate.impairments, **finding.impairments, **frame.impairments}
-        return replace(estimate, nmse=estimate.nmse + finding.error, impairments=found)
+        # As dataclasses.replace, which would cost a tenth of a small frame's time.
+        return Estimate(
+            **{**vars(estimate), "nmse": estimate.nmse + finding.error, "impairments": found}
+        )
 
     def _tell(self, found: dict[str, Any]) -> None:
         """Warn once of what changes the meaning of H."""

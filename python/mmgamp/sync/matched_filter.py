@@ -1,5 +1,6 @@
 """The receiver's half of the pulse: symbols at any times, from the samples around them."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ _PHASES = 4096  # per symbol: the nearest one leaves -75 dB of distortion
 _EXTRA_SPAN = 4  # symbols beyond the transmitter's pulse, in which its truncation is undone
 _SINC_SPAN = 96  # symbols; without a pulse, a fractional delay rings for long
 _TIMING_ERROR = 0.004  # symbols that the clock may drift within one FFT: -50 dB of distortion
+_NO_FILTER = np.ones((2, 1), np.float32)
 _SHORTEST_PIECE, _LONGEST_PIECE = 64, 8192  # symbols filtered at once
 
 
@@ -41,15 +43,16 @@ class MatchedFilter:
 
     def __init__(self, link: Link) -> None:
         self._sps = link.sps
-        self._table = _polyphase_table(link.sps, link.rolloff) if link.sps > 1 else None
+        self._table = _polyphase_table(link.sps, link.rolloff) if link.sps > 1 else _NO_FILTER
         self.margin = pulse_span(link) + _EXTRA_SPAN + 1 if link.sps > 1 else _SINC_SPAN
-        self._compiled = link.sps > 1 and numba_module() is not None
+        self._compiled = numba_module() is not None
         self._responses: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     def symbols(self, buffer: SampleBuffer, timing: Timing, first: int, stop: int) -> np.ndarray:
         """Symbols `first` to `stop`, (channels, stop - first)."""
         method, piece = self._by_kernel, _LONGEST_PIECE
-        if not self._compiled:
+        between = self._sps == 1 and (timing.start % 1 or timing.drift or timing.delays.any())
+        if between or not self._compiled:
             steady = 2 * _TIMING_ERROR / (abs(timing.drift) + 1e-12)
             method, piece = self._by_fft, int(min(max(steady, _SHORTEST_PIECE), piece))
         if stop - first <= piece:
@@ -60,20 +63,20 @@ class MatchedFilter:
     def _by_kernel(
         self, buffer: SampleBuffer, timing: Timing, first: int, count: int
     ) -> np.ndarray:
-        assert self._table is not None
         delays, taps = timing.delays.tolist(), self._table.shape[1]
         step = self._sps * (1 + timing.drift)
-        begins = timing.start + first * step - (taps // 2 - 1)
-        origin = int(np.floor(begins + min(delays)))
+        begins = timing.start + first * step - (taps - 1) // 2
+        origin = math.floor(begins + min(delays))
         length = int(begins + max(delays) + count * step) - origin + taps + 1
         pivot = timing.start + timing.pivot * step
         out = np.empty((len(delays), count), np.complex64)
         polyphase(
             np.ascontiguousarray(buffer.read(origin, length)),
             timing.dc,
-            -timing.cfo,
-            timing.cfo * timing.delays + (timing.cfo * (pivot - origin) - timing.phase),
-            timing.delays + (begins - origin),
+            timing.cfo,
+            timing.cfo * (origin - pivot) + timing.phase,
+            begins - origin,
+            timing.delays,
             step,
             self._table,
             out,
@@ -105,7 +108,7 @@ class MatchedFilter:
     def _response(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         if size not in self._responses:
             frequencies, response = fft.fftfreq(size * self._sps), np.ones(size)
-            if self._table is not None:
+            if self._sps > 1:
                 taps = np.pad(self._table[0], (0, size * self._sps - self._table.shape[1]))
                 response = fft.fft(np.roll(taps, 1 - self._table.shape[1] // 2)).real / self._sps
             self._responses[size] = frequencies, response.astype(np.float32)

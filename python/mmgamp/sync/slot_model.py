@@ -7,6 +7,9 @@ from scipy import fft
 from scipy.linalg import inv, toeplitz
 
 from ..model.frame import Frame
+from ..model.sync_words import delayed_copies
+
+_DENSE_VALUES = 2**13  # up to here a product with the convolution matrix measures faster than FFTs
 
 
 class SlotModel:
@@ -21,11 +24,16 @@ class SlotModel:
         self.span = self.length + self.taps - 1
         self.indices = frame.sync_starts[:, None] + np.arange(self.span)
         self.sequences = frame.sync_sequences.astype(np.complex64)
-        self._size = fft.next_fast_len(self.span)
-        self._spectra = fft.fft(self.sequences, self._size)[:, None]
+        self._dense = self.span * self.taps <= _DENSE_VALUES
         self._inverses = [_inverse_gram(row.tobytes(), self.taps) for row in self.sequences]
-        # One product for all slots is quicker while the matrices are small.
-        self._stacked = np.array(self._inverses) if self.taps <= 64 else None
+        if self._dense:
+            self._copies = np.array(
+                [delayed_copies(row[None], self.taps) for row in self.sequences]
+            )
+            self._solvers = self._copies.conj().swapaxes(1, 2) @ np.array(self._inverses)
+        else:
+            self._size = fft.next_fast_len(self.span)
+            self._spectra = fft.fft(self.sequences, self._size)[:, None]
 
     def slots(self, symbols: np.ndarray, start: int = 0) -> np.ndarray:
         """(slots, rows, span) of the frame that begins at `start` in (rows, symbols)."""
@@ -33,13 +41,13 @@ class SlotModel:
 
     def fit(self, slots: np.ndarray, which: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The taps (slots, rows, taps) of the slots `which`, and the symbols that they give."""
+        if self._dense:
+            taps = np.ascontiguousarray(slots) @ self._solvers[which]
+            return taps, taps @ self._copies[which]
         spectra = self._spectra[which]
         sums = fft.ifft(fft.fft(slots, self._size) * spectra.conj(), overwrite_x=True)
         sums = np.ascontiguousarray(sums[..., : self.taps])
-        if self._stacked is not None:
-            taps = sums @ self._stacked[which]
-        else:
-            taps = np.array([s @ m for s, m in zip(sums, self._inverses[which], strict=True)])
+        taps = np.array([s @ m for s, m in zip(sums, self._inverses[which], strict=True)])
         fitted = fft.ifft(fft.fft(taps, self._size) * spectra, overwrite_x=True)
         return taps, np.ascontiguousarray(fitted[..., : self.span])
 

@@ -12,7 +12,7 @@ from ..detections import AlignedFrame, FrameRejected
 from ..echo_window import FrameWindow
 from ..matched_filter import MatchedFilter, Timing
 from .acquisition import Acquired
-from .carrier import Carrier, estimate_carrier, slope
+from .carrier import Carrier, estimate_carrier
 from .delay_reference import DelayReference
 from .flywheel import Flywheel
 from .skews import are_skewed, explained_by_skew, skew_steps
@@ -136,7 +136,7 @@ class Aligner:
         opening, closing = fit.evidence(0), fit.evidence(1)
         if opening + closing < _BOTH_WORDS or min(opening, closing) < _EACH_WORD:
             return None
-        if abs(slope(fit)) * self.words.length > _PULL_IN:
+        if abs(fit.slope) * self.words.length > _PULL_IN:
             return None
         try:
             if not self._wideband:
@@ -204,7 +204,7 @@ class Aligner:
         """Refit timing, frequency and DC until the next step is small enough to take unseen."""
         for _ in range(_STEPS):
             stepped, moved = self.word_timing.fine(timing, fit)
-            offset, dc = slope(fit), self._dc(timing, fit)
+            offset, dc = fit.slope, self._dc(timing, fit)
             if skews:
                 steps = skew_steps(fit)
                 moved += float(abs(steps).max()) / math.sqrt(len(steps))
@@ -218,12 +218,14 @@ class Aligner:
 
     def _is_near(self, fit: WordFit, moved: float) -> bool:
         # An offset within the slots passes for noise: (π·f·L)² / 3 of the signal.
-        tuned = (math.pi * slope(fit) * self.words.length) ** 2 / 3 * fit.snr < 0.5
+        tuned = (math.pi * fit.slope * self.words.length) ** 2 / 3 * fit.snr < 0.5
         return tuned and moved**2 * sum(fit.delay_informations) < _SMALL_STEP**2
 
-    def _finish(self, timing: Timing, fit: WordFit, locked: bool = False) -> Measurement:
+    def _finish(
+        self, timing: Timing, fit: WordFit, locked: bool = False, stepped: Timing | None = None
+    ) -> Measurement:
         """The last step from the timing at which `fit` was made."""
-        start, delays, _, cfo, drift, pivot, _ = self.word_timing.fine(timing, fit)[0]
+        start, delays, _, cfo, drift, pivot, _ = stepped or self.word_timing.fine(timing, fit)[0]
         carrier = self._carrier(fit, locked)
         cfo += carrier.offset / self._sps
         return Measurement(
@@ -233,14 +235,14 @@ class Aligner:
     def _follow_flat(
         self, view: SampleBuffer, timing: Timing, fit: WordFit, raw: bool
     ) -> Measurement:
-        moved = self.word_timing.fine(timing, fit)[1]
+        stepped, moved = self.word_timing.fine(timing, fit)
         if moved > _PULL_IN:
             raise FrameRejected("it is not where it was due")
         if not (near := self._is_near(fit, moved)):
             timing, fit = self._converge(view, timing, fit)
         if raw and len(timing.delays) > 1 and not self._skews_refused and are_skewed(fit):
             return self._with_skews(view, timing, fit, 0 * timing.delays)
-        measured = self._finish(timing, fit, locked=near)
+        measured = self._finish(timing, fit, near, stepped if near else None)
         if raw and timing.delays is not self._known and fit.distortion * fit.snr < 0.5:
             delays = timing.delays + self._sps * _SMOOTHING * skew_steps(fit)
             return measured._replace(timing=measured.timing._replace(delays=delays))
@@ -284,8 +286,7 @@ class Aligner:
 
     def _dc(self, timing: Timing, fit: WordFit) -> np.ndarray:
         """The receiver's DC is a tone at minus the offset in the symbols."""
-        tone = fit.tone(-timing.cfo * self._sps, timing.pivot)
-        return (timing.dc + tone / math.sqrt(self._sps)).astype(np.complex64)
+        return fit.plus_tone(timing.dc, -timing.cfo * self._sps, timing.pivot, self._sps**-0.5)
 
     def _place_window(self, view: SampleBuffer, strongest: Timing) -> Measurement:
         """The window where the earlier frames had it, unless this frame's echoes need another."""

@@ -1,13 +1,17 @@
 """The carrier offset from the sync words, under noise, phase noise and a moving channel."""
 
-import cmath
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from ...dsp.jit import inline, kernel
 from ...model.sync_words import BEAMS
 from .word_fit import WordFit
+from .word_kernels import LINK_IMAG, LINK_REAL, SLOPE_INFORMATION, SLOPE_SCORE
 
 _TURN = 2 * math.pi
+_SLOTS = 2 * BEAMS  # whose slopes count. The chirps' do not: in them an echo looks like an offset.
 _PRIOR_TURNS = 0.15  # across the pilots: how far the offset may be from the last frame's
 _PRIOR_LIMIT = 8.0  # log odds; the last frame may have been wrong, or another radio's
 _JUMP_DEVIATIONS = 5.0
@@ -29,11 +33,6 @@ class Carrier(NamedTuple):
     walk: float
 
 
-def slope(fit: WordFit) -> float:
-    """The offset within the sequences. The chirps are left out: in them an echo looks like one."""
-    return sum(fit.slope_scores) / sum(fit.slope_informations)
-
-
 def estimate_carrier(fit: WordFit, usual_walk: float, locked: bool) -> Carrier:
     """Generalised least squares on three measurements of the offset f.
 
@@ -43,59 +42,75 @@ def estimate_carrier(fit: WordFit, usual_walk: float, locked: bool) -> Carrier:
     symbols a slope varies by 1.2 q / L. With `locked`, the symbols were mixed down with the last
     frame's offset, so that f is probably near zero.
     """
-    length, times = fit.model.length, fit.model.times
-    near, far = times[1] - times[0], times[2] - times[1]
-    rough, information = slope(fit), sum(fit.slope_informations)
-    slopes = [s / i for s, i in zip(fit.slope_scores, fit.slope_informations, strict=True)]
-    scatter = sum(i * (s - rough) ** 2 for s, i in zip(slopes, fit.slope_informations, strict=True))
-    walk = max(scatter - (len(slopes) - 1), 0.0) / information * length / 1.2 * 8 / 7
-    q = max(walk, usual_walk)
+    model = fit.model
     # Echoes disturb the opening and the closing alike, and all channels alike.
-    shared = fit.distortion / (2 * BEAMS * length * _TURN**2)
-    slope_var = 2 / information + 1.2 * q / (len(slopes) * length) + 12 * shared / length**2
-    first, second = (_phase_variance(fit, link) for link in (0, 1))
-    near_var, far_var = first + 2 * shared + q * near, second + q * far
-    steps = [cmath.phase(link) / _TURN for link in fit.links]
+    shared = fit.distortion / (2 * BEAMS * model.length * _TURN**2)
+    near, far = model.times[1] - model.times[0], model.times[2] - model.times[1]
+    sizes = float(model.length), near, far, fit.gains.size / 3
+    return Carrier(*_solve(fit.summary, fit.slope, *sizes, shared, usual_walk, locked))
 
-    shorts = [(steps[0] + round(rough * near - steps[0]) + more) / near for more in (-1, 0, 1)]
-    short_var = near_var / near**2
-    beginnings = [
-        (
-            (short - rough) ** 2 / (slope_var + short_var),
-            *_merged(rough, slope_var, short, short_var),
+
+@kernel
+def _solve(
+    sums: np.ndarray,
+    rough: float,
+    length: float,
+    near: float,
+    far: float,
+    gains: float,
+    shared: float,
+    usual_walk: float,
+    locked: bool,
+) -> tuple[float, float, float, bool, float]:
+    scores, informations = sums[SLOPE_SCORE:], sums[SLOPE_INFORMATION:]
+    information = scatter = bend = 0.0
+    for slot in range(_SLOTS):
+        information += informations[slot]
+        scatter += (scores[slot] - rough * informations[slot]) ** 2 / informations[slot]
+    for slot in range(_SLOTS):  # a moving channel's own frequency changes between the two words
+        bend += (
+            (scores[slot] - rough * informations[slot]) * (2 if slot < BEAMS else -2) / information
         )
-        for short in shorts
-    ]
-    if beginnings[1][0] > _JUMP_DEVIATIONS**2:  # the chirps were hit, which spares the pilots
-        beginnings = [(0.0, rough, slope_var)]
-    fits = []
-    for cost, early, early_var in beginnings:
-        nearest = round(early * far - steps[1])
-        for long in ((steps[1] + nearest + more) / far for more in (-1, 0, 1)):
-            spread = early_var + far_var / far**2
-            prior = min((long * far / _PRIOR_TURNS) ** 2, 2 * _PRIOR_LIMIT) if locked else 0.0
-            fits.append((cost + (long - early) ** 2 / spread + prior, long, early, early_var))
-    fits.sort()
-    cost, long, early, early_var = fits[0]
-    rival = next(other[0] for other in fits if abs(other[1] - long) * far > 0.5)
-    offset, variance = _merged(early, early_var, long, far_var / far**2)
-    # A moving channel's own frequency changes between the two words.
-    bend = abs(_mean_slope(fit, 1) - _mean_slope(fit, 0))
-    allowed = _JUMP_DEVIATIONS * math.sqrt(early_var + far_var / far**2) + bend
-    jumped = abs(long - early) > allowed + _HARMLESS_JUMP / far
-    return Carrier(offset, math.sqrt(variance), (rival - cost) / 2, jumped, walk)
+    walk = max(scatter / (_SLOTS - 1) - 1, 0.0) * _SLOTS / information * length / 1.2
+    q = max(walk, usual_walk)
+    slope_var = 2 / information + 1.2 * q / (_SLOTS * length) + 12 * shared / length**2
+    short_step, short_var = _phase_step(sums, 0, gains)
+    long_step, long_var = _phase_step(sums, 1, gains)
+    short_var, long_var = (
+        (short_var + 2 * shared + q * near) / near**2,
+        (long_var + q * far) / far**2,
+    )
+
+    nearest = (short_step + math.floor(rough * near - short_step + 0.5)) / near
+    if (nearest - rough) ** 2 > _JUMP_DEVIATIONS**2 * (slope_var + short_var):
+        short_var *= 1e12  # the chirps were hit, which spares the pilots
+    early_var = slope_var * short_var / (slope_var + short_var)
+    fits = np.empty((9, 3))
+    best = 0
+    for n in range(9):  # a turn more or less in either step
+        short = nearest + (n // 3 - 1) / near
+        early = (rough / slope_var + short / short_var) * early_var
+        long = (long_step + math.floor(early * far - long_step + 0.5) + n % 3 - 1) / far
+        cost = (short - rough) ** 2 / (slope_var + short_var) + (long - early) ** 2 / (
+            early_var + long_var
+        )
+        if locked:
+            cost += min((long * far / _PRIOR_TURNS) ** 2, 2 * _PRIOR_LIMIT)
+        fits[n, 0], fits[n, 1], fits[n, 2] = cost, long, early
+        best = n if cost < fits[best, 0] else best
+    cost, long, early = fits[best, 0], fits[best, 1], fits[best, 2]
+    rival = math.inf
+    for n in range(9):
+        rival = min(rival, fits[n, 0]) if abs(fits[n, 1] - long) * far > 0.5 else rival
+    variance = early_var * long_var / (early_var + long_var)
+    allowed = _JUMP_DEVIATIONS * math.sqrt(early_var + long_var) + abs(bend) + _HARMLESS_JUMP / far
+    offset = (early / early_var + long / long_var) * variance
+    return offset, math.sqrt(variance), (rival - cost) / 2, abs(long - early) > allowed, walk
 
 
-def _phase_variance(fit: WordFit, link: int) -> float:
-    """Of the angle of a sum of N noisy products with a mean of E noise variances, in cycles²."""
-    energy = abs(fit.links[link]) + 1e-12
-    return (1 + fit.gains[:BEAMS].size / (2 * energy)) / energy / _TURN**2
-
-
-def _mean_slope(fit: WordFit, word: int) -> float:
-    slots = slice(word * BEAMS, (word + 1) * BEAMS)
-    return sum(fit.slope_scores[slots]) / sum(fit.slope_informations[slots])
-
-
-def _merged(a: float, a_var: float, b: float, b_var: float) -> tuple[float, float]:
-    return (a * b_var + b * a_var) / (a_var + b_var), a_var * b_var / (a_var + b_var)
+@inline
+def _phase_step(sums: np.ndarray, link: int, gains: float) -> tuple[float, float]:
+    """In cycles: the angle of a sum of N noisy products of E noise variances, and its variance."""
+    real, imag = sums[LINK_REAL + link], sums[LINK_IMAG + link]
+    energy = math.hypot(real, imag) + 1e-12
+    return math.atan2(imag, real) / _TURN, (1 + gains / (2 * energy)) / energy / _TURN**2

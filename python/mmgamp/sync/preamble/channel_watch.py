@@ -13,6 +13,7 @@ from ..health import Health
 from ..lags import ambiguity, describe
 from .alignment import Measurement
 from .step_check import MATCHED, UNMATCHED, StepCheck
+from .word_fit import WordFit
 
 _LAGS_TRIED = 8  # periods of a repeated frame that a lost packet may span
 _SAME_CHANNEL = 0.03  # 1 - cos² against the last frame: -15 dB
@@ -34,8 +35,7 @@ class ChannelWatch:
         self._frame, self._check, self._health, self._strict = frame, check, health, strict
         self._sought = np.zeros(len(stated), bool)
         self._trusted = stated  # lags that were stated, or that kept the channel as it was
-        self._contrasts = np.zeros((2, len(stated)))
-        self._all_there = True
+        self._all_were_there = True
         self._silent: list[bool] | None = None
         self._transmit_fault, self._more_trials = "", False
         self._last: Measurement | None = None
@@ -43,20 +43,17 @@ class ChannelWatch:
 
     def lags_to_try(self, buffer: SampleBuffer, measured: Measurement) -> Iterator[np.ndarray]:
         """Lags of all channels that may bring missing ones back. May raise NeedSamples."""
-        self._look_at(measured)
-        if not self._all_there:
-            weakest = self._contrasts.min(axis=0)
+        if measured.fit.least_contrast <= MATCHED:
+            weakest = measured.fit.contrasts().min(axis=0)
             missing = np.flatnonzero((weakest < UNMATCHED) & ~self._sought)
             if missing.size and weakest.max() > MATCHED:
                 reference = int(np.argmax(weakest))
                 found = self._check.receive_lags(buffer, measured.timing, missing, reference)
                 yield from self._trials(buffer.lags, found)
-                self._look_at(measured)
         self._check_transmitters(buffer, measured)
 
     def accepts(self, buffer: SampleBuffer, measured: Measurement) -> bool:
         """Whether the buffer's new lags stand. After good frames they must keep the channel."""
-        self._look_at(measured)
         if self._last is not None and self._last_present.all():
             now, then = (m.fit.gains[BEAMS : 2 * BEAMS].ravel() for m in (measured, self._last))
             alike = abs(np.vdot(now, then)) ** 2 / (np.vdot(now, now) * np.vdot(then, then)).real
@@ -74,22 +71,18 @@ class ChannelWatch:
         raw = buffer.read(frame.start, self._frame.closing_slice.stop * sps)
         self._health.note_frame(raw, fit.signal, fit.noise * (fit.taps / fit.model.length))
         last, self._last = self._last, measured
-        if self._all_there:
-            if not self._last_present.all():
-                self._last_present[:], self._sought[:] = True, False
-        else:
-            self._judge_missing(frame, last)
+        were_there, self._all_were_there = self._all_were_there, fit.least_contrast > MATCHED
+        if not self._all_were_there:
+            self._judge_missing(frame, fit, last)
+        elif not were_there:
+            self._last_present[:], self._sought[:] = True, False
         if self._transmit_fault:
             raise FrameRejected(self._transmit_fault)
         unexplained = self._strict and buffer.lags is not self._trusted
         if unexplained and (reason := ambiguity(buffer.lags - self._trusted, frame.cfo)):
             raise FrameRejected(reason)
-        if not raw[0].all() and self._has_blank_pilots(raw):
+        if np.count_nonzero(raw[0, ::2]) < raw.shape[1] // 2 and self._has_blank_pilots(raw):
             raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
-
-    def _look_at(self, measured: Measurement) -> None:
-        self._contrasts = measured.fit.contrasts()
-        self._all_there = self._contrasts.min() > MATCHED
 
     def _trials(self, lags: np.ndarray, found: dict[int, list[int]]) -> Iterator[np.ndarray]:
         """Each channel's nearest occurrence, its next, and so on; at last the nearest again."""
@@ -118,8 +111,8 @@ class ChannelWatch:
             self._transmit_fault = fault and (self._transmit_fault or fault)
         self._silent = silent
 
-    def _judge_missing(self, frame: AlignedFrame, last: Measurement | None) -> None:
-        opening, closing = self._contrasts
+    def _judge_missing(self, frame: AlignedFrame, fit: WordFit, last: Measurement | None) -> None:
+        opening, closing = fit.contrasts()
         weakest = np.minimum(opening, closing)
         missing, present = weakest < UNMATCHED, weakest > MATCHED
         before, self._last_present = self._last_present, ~missing
@@ -132,8 +125,7 @@ class ChannelWatch:
         if (cut := np.flatnonzero((closing < UNMATCHED) & (opening > _BROKEN_OFF))).size:
             self._sought[cut] = False
             raise FrameRejected(f"{name_channels(cut)} without the closing word: samples were lost")
-        assert self._last is not None
-        noise, signal = self._last.fit.noise, self._last.fit.signal
+        noise, signal = fit.noise, fit.signal
         loud = np.flatnonzero(missing & (noise > 0.1 * signal.mean()))
         # Noise is steady, but a frame has a silent slot, wherever it may have moved to.
         head = frame.symbols[loud, : self._frame.closing_slice.stop]

@@ -5,7 +5,6 @@ import numpy as np
 from .word_fit import WordFit
 
 _DEVIATIONS = 3.5  # a skew below so many standard errors costs under 4% of the noise
-_LEAST = 0.01  # symbols: -37 dB of interference, which the estimator removes as an echo
 _LARGEST_STEP = 0.25  # symbols, over which the pulse is near enough to straight
 _OVER_ECHO = 3.0  # two paths of random strength pass it in one channel of 50
 _SILENT_MARGIN = 2.0  # standard errors of the silent slot's 28 symbols
@@ -20,13 +19,7 @@ def skew_steps(fit: WordFit) -> np.ndarray:
 
 def are_skewed(fit: WordFit) -> bool:
     """Does any channel ask for another delay than the rest?"""
-    late = sum(fit.delay_scores) / sum(fit.delay_informations)
-    return any(
-        abs(score - late * information) > max(_DEVIATIONS * information**0.5, _LEAST * information)
-        for score, information in zip(
-            *(values.tolist() for values in fit.channel_delays()), strict=True
-        )
-    )
+    return fit.skew > _DEVIATIONS
 
 
 def explained_by_skew(before: WordFit, after: WordFit) -> np.ndarray:

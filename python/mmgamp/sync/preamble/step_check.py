@@ -24,7 +24,6 @@ _SILENT_GROUP = 0.03  # of the strongest group of transmit channels
 _FAINT_COPY = 0.03  # of the frame's power: leaving it out is an error of -15 dB at most
 _OTHER_GAINS = 0.7  # |cos| below which a copy is not just the next frame
 _COPIES_TRIED = 48
-_WALSH = np.kron(*[[[1, 1], [1, -1]]] * 2).astype(np.complex64)
 
 
 class StepCheck:
@@ -48,16 +47,12 @@ class StepCheck:
         self._head, self._length = frame.closing_slice.stop * link.sps, frame.length * link.sps
         self._tolerance = (MAX_SKEW + link.delay_spread) * link.sps
         self.separate_transmitters = link.tx > 1 and link.tx_codebook is None
-        groups = min(link.tx, BEAMS) if link.rx_codebook is None else 1
-        self._groups = np.ascontiguousarray(_WALSH[:groups])
-
-    def group_powers(self, fit: WordFit) -> np.ndarray:
-        groups = (self._groups @ fit.gains[BEAMS : 2 * BEAMS].reshape(BEAMS, -1)).view(np.float32)
-        return np.einsum("gn,gn->g", groups, groups)
+        self._groups = min(link.tx, BEAMS) if link.rx_codebook is None else 1
 
     def silent_groups(self, fit: WordFit) -> list[bool]:
-        powers = self.group_powers(fit).tolist()
-        return [power < _SILENT_GROUP * max(powers) for power in powers]
+        powers = fit.group_powers[: self._groups]
+        least = _SILENT_GROUP * max(powers)
+        return [power < least for power in powers]
 
     def receive_lags(
         self, buffer: SampleBuffer, timing: Timing, missing: np.ndarray, reference: int
@@ -136,7 +131,7 @@ class StepCheck:
         return best > 0.6 * frame.sync_length * float(np.vdot(gains, gains).real)
 
     def _judge(self, fit: WordFit, copy: WordFit, silent: np.ndarray, lag: int) -> str:
-        here, there = self.group_powers(fit), self.group_powers(copy)
+        here, there = (np.array(each.group_powers[: self._groups]) for each in (fit, copy))
         moved = there / there.max() > 4 * here / here.max()
         tap = _strongest_tap(fit)
         ours, theirs = (

@@ -11,8 +11,6 @@ from ...model.sync_words import BEAMS
 from ..slot_model import SlotModel
 from . import word_kernels as kernels
 
-_BEST_MATCH = 0.9999
-
 
 class WordModel:
     """The sync sequences of a link, and how they change with a small delay.
@@ -45,45 +43,58 @@ class WordFit:
     signal, noise  (channels,) power per symbol that the gains explain, and that they leave
     silent         (channels,) power in the silent slot
     power          the signal of all channels; `snr` and `silent_snr` divide it by those two
-    delay_scores, delay_informations        of the opening's and the closing's delay, in symbols
-    slope_scores, slope_informations        of the frequency in their eight slots, cycles a symbol
-    links          the correlation of each word's gains with the next one's, in noise variances
-    energies       (first, second) for each link, in the same unit
+    delay_scores, delay_informations    of the opening's and the closing's delay, in symbols
+    slope          the frequency within those words' slots, in cycles per symbol
+    group_powers   of the transmit channels n mod 4, since the beams are Walsh functions of n
+    least_contrast the smallest of `contrasts`
+    skew           standard errors by which a channel asks for another delay than the rest
+    summary        all sums over the channels, for the kernels
     """
 
     def __init__(self, model: WordModel, symbols: np.ndarray, taps: bool = False) -> None:
         self.model, self._symbols = model, symbols
+        slots, channels = len(model.starts), len(symbols)
         if taps:
             self.gains, fitted = model.slots.fit(model.slots.slots(symbols))
         else:
-            self.gains, fitted = kernels.flat_fit(symbols, model.starts, model.sequences)
-        probes = model.no_probes if taps else model.delay_probes
-        sums, self._slot_weights, self._residual = kernels.channel_sums(
-            symbols, model.starts, self.gains, fitted, probes, model.quiet
+            self.gains = np.empty((slots, channels, 1), np.complex64)
+            fitted = np.empty((slots, channels, model.length), np.complex64)
+            kernels.flat_fit(symbols, model.starts, model.sequences, self.gains, fitted)
+        self.taps = self.gains.shape[2]
+        self._residual, self._slot_weights = np.empty_like(fitted), np.empty(slots)
+        self._sums, self.summary = np.zeros((kernels.ROWS, channels)), np.zeros(kernels.SUMMARY)
+        kernels.word_sums(
+            symbols, model.starts, self.gains, fitted, model.no_probes if taps else model.delay_probes,
+            model.quiet, self._residual, self._slot_weights, self._sums, self.summary,
+        )  # fmt: skip
+        self.signal, self.noise = self._sums[kernels.SIGNAL], self._sums[kernels.NOISE]
+        totals = self._totals = self.summary.tolist()
+        self.power = totals[kernels.SIGNAL]
+        self.snr = self.power / totals[kernels.NOISE] + 1e-300
+        self.silent_snr = self.power / totals[kernels.SILENT]
+        self.delay_scores = totals[kernels.SCORE : kernels.INFORMATION]
+        self.delay_informations = (
+            totals[kernels.INFORMATION] + 1e-12,
+            totals[kernels.INFORMATION + 1] + 1e-12,
         )
-        self._sums, self.taps = sums, self.gains.shape[2]
-        self.signal, self.noise, self.silent, self.weights = sums[: kernels.FITTED]
-        self._totals = sums.sum(axis=1).tolist()
-        self.power = self._totals[kernels.SIGNAL]
-        self.snr = self.power / self._totals[kernels.NOISE] + 1e-300
-        self.silent_snr = self.power / self._totals[kernels.SILENT]
-        self.delay_scores = self._totals[kernels.SCORE : kernels.INFORMATION]
-        self.delay_informations = [value + 1e-12 for value in self._totals[kernels.INFORMATION :]]
-        carrier = kernels.carrier_sums(
-            self.gains, fitted, self._residual, self.weights, self._slot_weights
-        ).tolist()
-        slopes, rest = carrier[: 2 * BEAMS], carrier[2 * BEAMS :]
-        self.slope_scores = [value.real for value in slopes]
-        self.slope_informations = [value.imag + 1e-12 for value in slopes]
-        self.links = rest[:2]
-        self.energies = [(value.real, value.imag) for value in rest[2:4]]
-        self._matches = [value.real for value in rest[4:]]
+        scores = totals[kernels.SLOPE_SCORE : kernels.SLOPE_INFORMATION]
+        self.slope = sum(scores) / sum(totals[kernels.SLOPE_INFORMATION : kernels.GROUPS])
+        self.group_powers = totals[kernels.GROUPS : kernels.LEAST_CONTRAST]
+        self.least_contrast, self._least_weight, self.skew = totals[kernels.LEAST_CONTRAST :]
+
+    @property
+    def silent(self) -> np.ndarray:
+        return self._sums[kernels.SILENT]
 
     @property
     def distortion(self) -> float:
         """The power that the words leave beyond the silent slot's, as a share of the signal."""
         excess = self._totals[kernels.NOISE] - self._totals[kernels.SILENT]
-        return max(excess, 0.0) / (self._totals[kernels.SIGNAL] + 1e-300)
+        return max(excess, 0.0) / (self.power + 1e-300)
+
+    def link(self, number: int) -> complex:
+        """The correlation of the gains of word `number` and the next, in noise variances."""
+        return complex(*self._totals[kernels.LINK_REAL + number : kernels.LINK_ENERGY : 2])
 
     def channel_delays(self) -> tuple[np.ndarray, np.ndarray]:
         """The score and the information of each channel's own delay."""
@@ -98,25 +109,24 @@ class WordFit:
         -(L - 1) ln(1 - m) over the beams is Gamma(4). With T taps it is Chernoff's bound on
         Beta(4T, 4(L - 1)), as if all channels were one.
         """
-        dof = self.model.length - 1
         if self.taps == 1:
-            matches = self._matches[word * BEAMS : (word + 1) * BEAMS]
-            return -dof * math.log(math.prod(1 - min(m, _BEST_MATCH) for m in matches))
-        residual = self._totals[kernels.RESIDUAL + word] + 1e-300
-        contrast = max(self._totals[kernels.FITTED + word] / residual, 1.0)
+            return self._totals[kernels.EVIDENCE + word]
+        dof = self.model.length - 1
+        contrast = self._totals[kernels.FITTED + word] / self._totals[kernels.RESIDUAL + word]
+        contrast = max(contrast, 1.0)
         pooled = (self.taps * contrast + dof) / (self.taps + dof)
         return BEAMS * ((self.taps + dof) * math.log(pooled) - self.taps * math.log(contrast))
 
     def contrasts(self) -> np.ndarray:
         """(2, channels): the power in a fitted dimension over that in another; 1 on noise."""
-        fitted = self._sums[kernels.FITTED : kernels.RESIDUAL]
-        return fitted / (self._sums[kernels.RESIDUAL : kernels.SCORE] + 1e-9 * self.power + 1e-300)
+        sums = self._sums
+        return sums[kernels.FITTED : kernels.RESIDUAL] / sums[kernels.RESIDUAL : kernels.SCORE]
 
     def change(self, link: int) -> float:
         """1 - |cos| of the angle between two words' gains, less five deviations of the noise's."""
-        total, count = sum(self.energies[link]), self.gains[:BEAMS].size
+        total, count = self._totals[kernels.LINK_ENERGY + link], self.gains.size / 3
         noise = 2 * (count + 5 * math.sqrt(count))
-        return max(total - 2 * abs(self.links[link]) - noise, 0.0) / (total + 1e-300)
+        return max(total - 2 * abs(self.link(link)) - noise, 0.0) / (total + 1e-300)
 
     def repeated(self) -> float:
         """The share of the signal that the closing's residual repeats of the opening's, or 0."""
@@ -127,7 +137,7 @@ class WordFit:
 
     def lacks_a_slot(self) -> bool:
         """Does a slot hold something else instead of its sequence? A burst would add to it."""
-        if self._slot_weights.min() > 0.5:
+        if self._least_weight > 0.5:
             return False
         fitted = np.sum(abs(self.gains) ** 2, axis=(1, 2)).reshape(-1, BEAMS) * self.model.length
         residual = np.sum(abs(self._residual) ** 2, axis=(1, 2)).reshape(-1, BEAMS)
@@ -135,11 +145,14 @@ class WordFit:
         hit &= residual > usual / 4
         return bool(np.any(hit & (fitted < 0.6 * usual) & (fitted + residual < 1.3 * usual)))
 
-    def tone(self, frequency: float, pivot: float) -> np.ndarray:
-        """Each channel's amplitude of a tone, in cycles per symbol, with its phase at `pivot`."""
-        model = self.model
-        sums = kernels.tone_sums(
+    def plus_tone(
+        self, values: np.ndarray, frequency: float, pivot: float, scale: float
+    ) -> np.ndarray:
+        """`values` plus `scale` times each channel's amplitude of a tone, in cycles per symbol."""
+        model, values = self.model, values.copy()
+        scale /= len(model.starts) * (model.length - 1) + model.quiet[1] - model.quiet[0]
+        kernels.add_tone(
             self._symbols, model.starts, self._residual, self._slot_weights, model.quiet,
-            frequency, pivot,
+            frequency, pivot, scale, values,
         )  # fmt: skip
-        return sums / (len(model.starts) * (model.length - 1) + model.quiet[1] - model.quiet[0])
+        return values

@@ -83,7 +83,7 @@ class WordTiming:
         opening, closing = (
             fit.gains[n * BEAMS : (n + 1) * BEAMS].reshape(-1, fit.taps) for n in (1, 2)
         )
-        slopes, turn = opening @ self._tap_slope, fit.links[1] / (abs(fit.links[1]) + 1e-300)
+        slopes, turn = opening @ self._tap_slope, fit.link(1) / (abs(fit.link(1)) + 1e-300)
         slope_energy = float(np.vdot(slopes, slopes).real) + 1e-300
         change = closing * turn.conjugate() - opening
         # A fading tap mimics a shift as noise does, but over few dimensions.
