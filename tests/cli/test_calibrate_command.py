@@ -1,10 +1,12 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from gnuradio import mmgamp
 from gnuradio.mmgamp.cli.main import main
-from radio_bench import gaussian, record_link
+from gnuradio.mmgamp.model.pulse import shaped_frame
+from radio_bench import gaussian, record, record_link
 
 GAINS = np.array([1, 0.6j, -1.4, 0.8 - 0.7j])
 
@@ -58,6 +60,24 @@ def test_either_side_of_a_phase_jump_can_be_chosen(calibrate, end):
     np.testing.assert_allclose(calibrate(samples, f"{flags} --samples :{jump}"), GAINS, atol=0.02)
     np.testing.assert_allclose(calibrate(samples, f"{flags} --samples {jump}:"), later, atol=0.02)
     assert "--samples" in calibrate(samples, f"{flags} --samples 1e9:")
+
+
+@pytest.mark.parametrize(("tx", "lag"), [(2, 14), (4, 100), (4, 200), (8, -30), (8, 3000)])
+def test_a_transmit_channel_that_is_out_of_step_is_named(calibrate, tx, lag):
+    link = mmgamp.Link(tx=tx, payload=2000)
+    mmgamp.save_link(link, "link.json")
+    sent = np.pad(np.tile(shaped_frame(link), 3), ((0, 0), (100, 3000)))
+    sent[1] = np.roll(sent[1], lag)
+    gains = np.exp(2j * np.pi * np.random.default_rng(0).random((1, tx)))
+    said = calibrate(record(sent, gains, 25, frames=1, cfo=0.003), "--end tx --link link.json")
+    assert re.search(rf"transmit channel.* {abs(lag)} samples", said) and "cables" not in said
+
+
+def test_a_late_receive_channel_does_not_stop_a_transmitters_calibration(calibrate):
+    link = mmgamp.Link(payload=2000)
+    mmgamp.save_link(link, "link.json")
+    samples = record_link(link, np.outer([1, 1j], GAINS), 35, cfo=0.003, skews=np.array([0, 250]))
+    np.testing.assert_allclose(calibrate(samples, "--end tx --link link.json"), GAINS, atol=0.02)
 
 
 def test_a_few_samples_are_refused(calibrate):

@@ -104,7 +104,8 @@ def calibration_from(
     gains = np.linalg.eigh(covariance)[1][:, -1] / expected * np.sqrt(len(covariance))
     if (dead := np.flatnonzero(abs(gains) < 10 ** (_DEAD_GAIN_DB / 20))).size:
         raise MmgampError(
-            f"{name_channels(dead)} over {-_DEAD_GAIN_DB} dB weaker than the rest; check the cables"
+            f"{name_channels(dead)} over {-_DEAD_GAIN_DB} dB weaker than the rest; check that "
+            "all channels start together, and the cables"
         )
     return Calibration(end, gains * np.exp(-1j * np.angle(gains[0])), delays - delays[0])
 

@@ -8,6 +8,7 @@ from ..model.frame import Frame
 from ..model.link import Link
 from ..model.pulse import delay_response, delay_slope
 from .channel_gains import Calibration, calibration_from
+from .lags import stray_transmitter
 from .steadiness import Block, require_steady, warn_if_noisy
 
 _REACH = 4  # symbols of delay between transmit channels that the search covers
@@ -16,6 +17,8 @@ _ROUNDS = 4  # of the search, and of the fit; each settles in two or three
 _PILOTS_PER_ANTENNA = 4  # for delays: twice the unknowns, a gain and a slope for each antenna
 _WEAKEST_DIRECTION = 1e-3  # of the strongest; a sweep that excites one less does not measure it
 _PULSE_TAILS = 64  # symbols of padding, so that a delayed pulse does not wrap round
+_FRAMES_SEARCHED = 3  # for a channel that is far out of step; a later slip shows as a jump
+_SYMBOLS_SEARCHED = 2**16  # of each, which bounds the time that a long payload takes
 _BAND_CENTRES = np.array([[-0.25], [0.25]])  # of the band's halves, cycles per symbol
 
 
@@ -30,10 +33,10 @@ class FrameCalibrator:
 
     def __init__(self, link: Link, end: str) -> None:
         self._link, self._end, self._frame = link, end, Frame(link)
-        if link.delay_spread or link.subcarriers or link.adc_bits:
+        if link.delay_spread or link.subcarriers or link.adc_bits or link.cycle > 1:
             raise MmgampError(
-                "calibration from frames needs a flat link without few-bit converters; record "
-                "one at the same sample rate, and its calibration serves the other links too"
+                "calibration from frames needs a flat link without a cycle or few-bit converters; "
+                "record one at the same sample rate, and its calibration serves the other links too"
             )
         combiner = self._frame.combiner
         sweep = self._frame.pilots if end == "tx" or combiner is None else combiner
@@ -43,8 +46,8 @@ class FrameCalibrator:
                 "at least as many pilots or beams as antennas"
             )
         self._inverse = np.linalg.pinv(sweep if end == "tx" else sweep.conj().T)
-        self._timed = end == "tx" and link.tx_codebook is None and combiner is None
-        self._timed &= link.num_pilots >= _PILOTS_PER_ANTENNA * link.tx
+        self._digital = end == "tx" and link.tx_codebook is None and combiner is None
+        self._timed = self._digital and link.num_pilots >= _PILOTS_PER_ANTENNA * link.tx
         self._covariance = np.zeros((len(sweep),) * 2, complex)
         self._delays = np.zeros(len(sweep))
         self._symbols = self._frame.symbols()[:, : self._frame.closing_slice.stop]
@@ -73,6 +76,8 @@ class FrameCalibrator:
             responses, noise = (Y @ self._inverse).T, self._inverse.T @ self._inverse.conj()
         else:
             responses, noise = self._inverse @ Y, self._inverse @ self._inverse.conj().T
+        if self._digital and self.frames < _FRAMES_SEARCHED:
+            self._require_in_step(received[:, :_SYMBOLS_SEARCHED], delays)
         noise = (noise_var or 0) * noise  # the covariance of one column's error
         covariance = responses @ responses.conj().T
         self._covariance += covariance - responses.shape[1] * noise
@@ -89,6 +94,19 @@ class FrameCalibrator:
         calibration = calibration_from(self._end, self._covariance, deviation, expected, delays)
         warn_if_noisy(self._blocks)
         return calibration
+
+    def _require_in_step(self, received: np.ndarray, delays: np.ndarray) -> None:
+        residual, frequencies = _strongest(received), fft.fftfreq(self._spectra.shape[1])
+        rows = self._filtered(delay_response(self._link, frequencies, delays))
+        gains = np.linalg.lstsq(rows.T, residual[: rows.shape[1]], rcond=None)[0]
+        residual[: rows.shape[1]] -= gains @ rows
+        channel, lag = stray_transmitter(residual, self._symbols, gains)
+        if lag:
+            raise MmgampError(
+                f"transmit channel {channel}, or an echo of it, is about "
+                f"{abs(lag) * self._link.sps} samples {'late' if lag > 0 else 'early'}; start the "
+                "transmit channels together (one multi-channel sink), and use one clear path"
+            )
 
     def _keep_block(
         self, start: int, covariance: np.ndarray, noise: np.ndarray, count: int, delays: np.ndarray
@@ -115,7 +133,7 @@ class FrameCalibrator:
 
         Returns the gains (tx, rx), their covariance under unit noise, and τ (tx,) in symbols.
         """
-        combined = np.linalg.eigh(received @ received.conj().T)[1][:, -1].conj() @ received
+        combined = _strongest(received)
         delays = self._rough_delays(combined)
         frequencies = fft.fftfreq(self._spectra.shape[1])
         for _ in range(_ROUNDS):
@@ -149,3 +167,8 @@ class FrameCalibrator:
 
     def _filtered(self, responses: np.ndarray) -> np.ndarray:
         return fft.ifft(self._spectra * responses)[:, : self._symbols.shape[1]]
+
+
+def _strongest(received: np.ndarray) -> np.ndarray:
+    """The combination of the receive channels that holds most power."""
+    return np.linalg.eigh(received @ received.conj().T)[1][:, -1].conj() @ received

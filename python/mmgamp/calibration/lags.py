@@ -1,4 +1,4 @@
-"""Whole samples by which receive channels are out of step, from any signal that they share."""
+"""Channels at either end that are out of step by whole samples."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,8 @@ LEAST_COHERENCE = 0.02  # squared; a shared signal weaker than this may be cross
 CHANCE = 30.0  # squared coherence times samples: Exp(1) on noise, so passed once in 10¹³
 _PARTS = 4  # a phase jump can cancel a match over the whole, but not in each quarter
 _SAME_HEIGHT = 0.7  # of a peak's power: what falling between two samples can leave of it
+_FITTED = 2  # symbols; a match this near is what a fraction of a symbol's delay leaves
+_FAINT = 0.05  # of a mean transmit channel's energy: a weaker copy is an echo, and no channel
 
 
 class Lag(NamedTuple):
@@ -53,3 +55,29 @@ def _coherence_in_step(row: np.ndarray, reference: np.ndarray) -> float:
         np.correlate(np.pad(own, IN_STEP), other, "valid") for own, other in parts if own.size
     ]
     return float(np.sum(np.abs(matches), axis=0).max() ** 2)
+
+
+def stray_transmitter(residual: np.ndarray, sent: np.ndarray, gains: np.ndarray) -> tuple[int, int]:
+    """The transmit channel whose symbols best match a residual, and their lag; lag 0 if none.
+
+    The match |Σ r[t + k] sₙ[t]*|² / ‖sₙ‖² is the residual's variance times Exp(1) on noise.
+
+    residual: r, (symbols,), one frame less the fit of the channels that are in step.
+    sent: s, (tx, symbols up to the payload).
+    gains: (tx,), of that fit.
+    """
+    size = fft.next_fast_len(len(residual) + sent.shape[1])
+    lags, energies = np.arange(size), np.sum(abs(sent) ** 2, axis=1)
+    lags[len(residual) :] -= size
+    spectrum = fft.fft(residual, size)
+    best = max(
+        CHANCE * np.mean(abs(residual[: sent.shape[1]]) ** 2),
+        _FAINT * np.mean(abs(gains) ** 2 * energies),
+    )
+    found = 0, 0
+    for channel, (row, energy) in enumerate(zip(sent, energies, strict=True)):
+        match = abs(fft.ifft(spectrum * fft.fft(row, size).conj())) ** 2 / energy
+        match[abs(lags) <= _FITTED] = 0
+        if match.max() > best:
+            best, found = match.max(), (channel, int(lags[match.argmax()]))
+    return found

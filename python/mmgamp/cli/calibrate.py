@@ -115,7 +115,9 @@ def _steering(args: argparse.Namespace, link: Link) -> np.ndarray:
 def _from_frames(
     source: Source, recording: Recording, span: range, link: Link, end: str
 ) -> FrameCalibrator:
-    calibrator, search = FrameCalibrator(link, end), Synchroniser(link, recording.channels)
+    calibrator = FrameCalibrator(link, end)
+    # A lag can turn a receive channel's phase, which a transmitter's gains do not depend on.
+    search = Synchroniser(link, recording.channels, raw=end == "tx" and link.rx_codebook is None)
     reasons: Counter[str] = Counter()
     for detection in sightings(recording, search, progress=True):
         if detection.start + search.frame_samples > span.stop and span.stop < recording.length:
