@@ -22,7 +22,7 @@ _RATES = {  # key: (sign, colour, meaning)
 }
 _ERRORS = {"true_nmse": _TRUE, "nmse": _PREDICTED}
 _MOST_FRAMES = 100_000  # all are copied at each drawing, and a screen shows far fewer
-_KEYS = ("frame", *_RATES, *_ERRORS)
+_KEYS = ("frame", *_RATES, *_ERRORS, "nmse_predicted")
 _SYMBOLS = [pmt.intern(key) for key in _KEYS]
 
 
@@ -66,6 +66,10 @@ class history_sink(Display):
         rows = np.array(self._rows.copy()).reshape(-1, len(_KEYS))
         columns = dict(zip(_KEYS, rows.T, strict=True))
         columns["rate"][np.isnan(columns["true_nmse"])] = np.nan  # not a bound without the truth
+        ahead = columns.pop("nmse_predicted")  # what a payload's true_nmse is to be compared with
+        columns["nmse"] = np.where(
+            np.isnan(ahead + columns["measured_rate"]), columns["nmse"], ahead
+        )
         for key in _ERRORS:
             columns[key] = power_db(columns[key])
         known = {key: values for key, values in columns.items() if np.isfinite(values).any()}

@@ -32,9 +32,14 @@ log = logging.getLogger(__name__)
 
 NEWEST = -1  # as a lag: whatever weights have come
 MAX_LAG = 256  # frames
-PATIENCE_SECONDS = 30.0  # covers the estimator's first compilation
+PATIENCE_SECONDS = 90.0  # the receiver's first compilation may take a minute
+_WARNING_SECONDS = 10.0  # longer than any estimate takes
 _KEPT_WEIGHTS = 16 * MAX_LAG  # messages; a combiner may also be its buffers' length behind
 _LOOK_SECONDS = 0.02  # between looks for a message from a block that is not ours
+_REMEDY = (
+    "connect its weights port to the beamformer; if frame_sync or radio impairments are in the "
+    "loop, or frames are rejected, raise the sender's lag"
+)
 
 Weights = tuple[Pmt, Fields]
 
@@ -57,7 +62,7 @@ class WeightsBlock(StreamBlock):
         super().__init__(name, source, sink, self.layout.length, handlers, outputs)
         self._weights: deque[Weights] = deque(maxlen=_KEPT_WEIGHTS)
         self._waiting_since: float | None = None
-        self._warned_of_horizon = False
+        self._warned_of_horizon = self._warned_of_waiting = False
 
     def begin(self) -> None:
         self._waiting_since = None
@@ -68,12 +73,12 @@ class WeightsBlock(StreamBlock):
             self._waiting_since = None
             return True
         self._waiting_since = self._waiting_since or time.monotonic()
-        if time.monotonic() - self._waiting_since > PATIENCE_SECONDS:
-            raise MmgampError(
-                f"no weights for frame {number} came in {PATIENCE_SECONDS:g} s: connect its "
-                "weights port to the beamformer; if frame_sync or radio impairments are in the "
-                "loop, or frames are rejected, raise the sender's lag"
-            )
+        waited = time.monotonic() - self._waiting_since
+        if waited > PATIENCE_SECONDS:
+            raise MmgampError(f"no weights for frame {number} came in {waited:.0f} s: {_REMEDY}")
+        if waited > _WARNING_SECONDS and not self._warned_of_waiting:
+            self._warned_of_waiting = True
+            log.warning("%s: no weights yet. Unless code is compiling, %s", self.name(), _REMEDY)
         # Handlers run on this thread, so the scheduler must get its turn before the next look.
         self.message_arrived.wait(_LOOK_SECONDS)
         self.message_arrived.clear()
