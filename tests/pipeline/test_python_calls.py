@@ -51,14 +51,15 @@ def test_a_marked_gap_costs_only_its_frames_and_the_count_goes_on(air):
     assert (whole[-1].time - whole[0].time) * 1e6 == pytest.approx(7 * air.period)
 
 
-def test_time_stamps_carry_the_count_over_an_overflow(air, tmp_path):
+@pytest.mark.parametrize("key", ["core:datetime", "core:global_index"])
+def test_the_metadata_carries_the_count_over_an_overflow(air, tmp_path, key):
     cut, lost = LEAD + int(3.5 * air.period), 2 * air.period + 50
     np.delete(air.samples, np.s_[cut : cut + lost], axis=1).T.tofile(tmp_path / "rx.sigmf-data")
     header = {"core:datatype": "cf32_le", "core:num_channels": 3, "core:sample_rate": 1e6}
-    captures = [
-        {"core:sample_start": n, "core:datetime": f"2026-01-05T10:00:00.{since:06d}000Z"}
-        for n, since in ((0, 0), (cut, cut + lost))
-    ]
+    marks = [1000, 1000 + cut + lost]
+    if key == "core:datetime":
+        marks = [f"2026-01-05T10:00:00.{mark:06d}000Z" for mark in marks]
+    captures = [{"core:sample_start": 0, key: marks[0]}, {"core:sample_start": cut, key: marks[1]}]
     meta = {"global": header | {"core:version": "1.0.0"}, "captures": captures, "annotations": []}
     (tmp_path / "rx.sigmf-meta").write_text(json.dumps(meta))
     found = mmgamp.estimate_recording(tmp_path / "rx.sigmf-meta", air.link, method="ls")

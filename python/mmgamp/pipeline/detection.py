@@ -25,7 +25,9 @@ def detected(recording: Recording, detector: Detector) -> Iterator[tuple[int, li
 
 
 def _lost_before(recording: Recording, sample: int) -> float | None:
-    """The samples missing at a gap, where time stamps from the radio's clock tell."""
+    """The samples missing at a gap, where the recorder's count or the radio's clock tells."""
+    if counted := recording.lost_before(sample) - recording.lost_before(sample - 1):
+        return counted if counted > 0 else None
     before, after = recording.time_at(sample - 1), recording.time_at(sample)
     if not (before and after and recording.sample_rate) or recording.time_error:
         return None

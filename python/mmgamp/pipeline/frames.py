@@ -72,8 +72,10 @@ class _Labels:
         return round(int(detection.start) * self._ratio)
 
     def times_at(self, start: int) -> tuple[float, Stamp | None]:
-        stamp = self._recording.time_at(start) if self._recording else None
-        return self.clock(start, stamp), stamp
+        if (recording := self._recording) is None:
+            return self.clock(start, None), None
+        stamp = recording.time_at(start)
+        return self.clock(start + recording.lost_before(start), stamp), stamp
 
     def frequency_at(self, start: int) -> float | None:
         return self._recording.frequency_at(start) if self._recording and self._retuned else None

@@ -86,6 +86,8 @@ class Recording:
     storage: tuple[Storage, ...] = field(default=(), repr=False)
     gap_name: str = "marked overflow"
     time_error: float = 0.0  # how far `times` may be off, in seconds
+    # (first sample after a gap, all the samples lost before it), where the recorder counted them
+    losses: tuple[tuple[int, int], ...] = ()
 
     @property
     def carrier_frequency(self) -> float | None:
@@ -96,6 +98,11 @@ class Recording:
         """The carrier frequency in Hz at a sample."""
         tuned = bisect.bisect_right(self.tunings, sample, key=lambda tuning: tuning[0])
         return self.tunings[tuned - 1][1] if tuned else self.carrier_frequency
+
+    def lost_before(self, sample: int) -> int:
+        """How many samples the recorder counted as lost, from the start up to this one."""
+        gaps = bisect.bisect_right(self.losses, sample, key=lambda loss: loss[0])
+        return self.losses[gaps - 1][1] if gaps else 0
 
     def read(self, start: int, count: int) -> np.ndarray:
         """Samples start to start + count as (channels, count) complex64; fewer at the end."""

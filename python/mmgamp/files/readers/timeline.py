@@ -28,6 +28,7 @@ class Timeline(NamedTuple):
     gaps: tuple[int, ...]
     times: tuple[TimeMark, ...]  # one after each gap, so that time follows the sample clock
     time_error: float  # s
+    losses: tuple[tuple[int, int], ...]  # as in Recording
 
 
 def follow(stamps: Sequence[Stamp], sample_rate: float | None) -> Timeline:
@@ -37,10 +38,12 @@ def follow(stamps: Sequence[Stamp], sample_rate: float | None) -> Timeline:
     raises it, and for good, whereas a computer's clock moves it both ways. So the steps that do
     not rise measure the jitter, and a gap is a lasting rise well beyond it.
     """
-    gaps = {now.sample for last, now in pairwise(stamps) if now.lost != last.lost}
+    changes = [now for last, now in pairwise(stamps) if now.lost != last.lost]
+    losses = tuple((stamp.sample, stamp.lost - stamps[0].lost) for stamp in changes)
+    gaps = {stamp.sample for stamp in changes}
     timed = [(n, stamp, stamp.time) for n, stamp in enumerate(stamps) if stamp.time]
     if not (timed and sample_rate):
-        return Timeline(tuple(sorted(gaps)), (), 0.0)
+        return Timeline(tuple(sorted(gaps)), (), 0.0, losses)
     origin = timed[0][2]
     lateness = np.array(
         [time.samples_lost_since(origin, sample_rate) - stamp.lost for _, stamp, time in timed]
@@ -70,7 +73,7 @@ def follow(stamps: Sequence[Stamp], sample_rate: float | None) -> Timeline:
             shifted = origin._replace(fraction=origin.fraction + offset)
             time = shifted.moved_to(stamp.sample + stamp.lost, sample_rate)
             times.append(time._replace(sample=stamp.sample))
-    return Timeline(tuple(sorted(gaps)), tuple(times), _JITTERS_TO_A_GAP * jitter)
+    return Timeline(tuple(sorted(gaps)), tuple(times), _JITTERS_TO_A_GAP * jitter, losses)
 
 
 def _lasts(lateness: np.ndarray, at: int, slack: float) -> bool:
