@@ -175,3 +175,28 @@ def test_a_noisy_result_says_how_far_it_may_be_off(caplog):
     caplog.clear()
     from_signal(sum(split_noise(rng, 2, 20)), np.ones(2))
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("tx", "num_pilots", "pilots"),
+    [(2, 16, "identity"), (3, 16, "dft"), (4, 64, "hadamard"), (4, 16, "tight"), (8, 64, "tight")],
+)
+def test_delays_of_a_symbol_and_an_offset_left_by_the_synchroniser(tx, num_pilots, pilots, caplog):
+    link, rng = Link(tx=tx, rx=1, num_pilots=num_pilots, pilots=pilots), np.random.default_rng(tx)
+    gains, delays = np.exp(2j * np.pi * rng.random(tx)), rng.uniform(-2, 2, tx)
+    sent = record(shaped_frame(link), np.diag(gains), 300, frames=4, skews=delays)
+    calibrator = FrameCalibrator(link, "tx")
+    for frame in search_all(Synchroniser(link, 1), record(sent, np.ones((1, tx)), 35, frames=1))[0]:
+        calibrator.add(frame.symbols * np.exp(2e-3j * np.arange(frame.symbols.shape[1])))
+    assert_measured(calibrator.result(np.ones(tx)), gains / gains[0], delays - delays[0])
+    assert "turn the phases" not in caplog.text
+
+
+def test_delays_that_a_link_cannot_measure_are_not_passed_over(caplog):
+    link = Link(rx=1, num_pilots=8)
+    sent = record(shaped_frame(link), np.diag(GAINS), 300, skews=np.array([0, 0.5, 0, 0]))
+    calibrator = FrameCalibrator(link, "tx")
+    for frame in search_all(Synchroniser(link, 1), record(sent, np.ones((1, 4)), 40, frames=1))[0]:
+        calibrator.add(frame.symbols)
+    calibrator.result(np.ones(4))
+    assert "unmeasured delays" in caplog.text

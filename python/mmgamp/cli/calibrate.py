@@ -137,7 +137,10 @@ def _from_frames(
     if not calibrator.frames:
         raise no_frame_error(source, recording, search, partial(Synchroniser, link))
     if end == "tx" and link.tx_codebook is None and not calibrator.measures_delays:
-        log.warning("delays need a digital receiver and 4 pilots per antenna; they are saved as 0")
+        log.warning(
+            "delays need a digital receiver and 4 pilots per antenna; they are saved as 0, and any "
+            "that are there turn the phases"
+        )
     print(f"{calibrator.frames} frames used, {reasons.total()} rejected")
     return calibrator
 
