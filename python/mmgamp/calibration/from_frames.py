@@ -68,11 +68,11 @@ class FrameCalibrator:
     def frames(self) -> int:
         return len(self._blocks)
 
-    def add(self, received: np.ndarray, start: int = 0) -> None:
-        """One frame's symbols (channels, length), which began at sample `start`."""
+    def add(self, received: np.ndarray, start: int = 0, cfo: float = 0.0) -> None:
+        """One frame's symbols (channels, length), with its first sample and cycles per sample."""
         Y, noise_var = self._frame.measurements(received)
         noise_var = noise_var or 0.0
-        fit = self._fitted(received, noise_var) if self._digital else None
+        fit = self._fitted(received, noise_var, cfo) if self._digital else None
         if fit and self.measures_delays:
             self._add_fit(start, fit)
             return
@@ -106,12 +106,16 @@ class FrameCalibrator:
             raise MmgampError(message)
         log.warning(message)
 
-    def _fitted(self, received: np.ndarray, noise_var: float) -> DelayFit:
+    def _fitted(self, received: np.ndarray, noise_var: float, cfo: float) -> DelayFit:
         """The fit to the strongest combination of the receive channels."""
         head = received[:, : self._fitter.sent.shape[1]].astype(complex)
         weights = np.linalg.eigh(head @ head.conj().T)[1][:, -1].conj()
         y = weights @ head
         fit = self._fitter.best(y) if self.measures_delays else self._fitter.in_step(y)
+        y = self._fitter.without_tones(y, fit, cfo * self._link.sps)
+        fit = self._fitter.at(y, fit.delays, fit.cfo)
+        if self.measures_delays:
+            fit = self._fitter.refined(y, fit)
         self._misfit += fit.cost / len(y) - _NOISE_MARGIN * noise_var
         self._signal += np.mean(abs(y - fit.residual) ** 2)
         if self.frames < _FRAMES_SEARCHED:

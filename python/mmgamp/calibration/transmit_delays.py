@@ -43,20 +43,29 @@ class TransmitDelays:
         self._last, self._last_share = np.zeros(len(self.sent)), 0.0
 
     def in_step(self, y: np.ndarray) -> DelayFit:
-        return self._at(y, np.zeros(len(self.sent)), 0.0)
+        return self.at(y, np.zeros(len(self.sent)), 0.0)
 
     def best(self, y: np.ndarray) -> DelayFit:
         """From the last frame's delays, and by a search if those do not fit as they did."""
-        fit, energy = self._refined(y, self._at(y, self._last, 0.0)), np.vdot(y, y).real
+        fit, energy = self.refined(y, self.at(y, self._last, 0.0)), np.vdot(y, y).real
         if fit.cost > _WORSE * self._last_share * energy:
             # Every fourth channel shares its words, and some pilots look alike at any delay.
             from_pilots = self.in_step(y)
             for _ in range(_ROUNDS):
                 from_pilots = self._searched(y, from_pilots, self._pilots)
-            ends = [self._settled(y, start) for start in (fit, self._refined(y, from_pilots))]
+            ends = [self._settled(y, start) for start in (fit, self.refined(y, from_pilots))]
             fit = min(ends, key=lambda end: end.cost)
         self._last, self._last_share = fit.delays, fit.cost / energy
         return fit
+
+    def without_tones(self, y: np.ndarray, fit: DelayFit, cfo: float) -> np.ndarray:
+        """y less the transmitter's carrier leak and the receiver's DC, fitted beside the rows.
+
+        cfo: cycles per symbol that the synchroniser removed, which moved the DC to −cfo.
+        """
+        tones = np.exp(np.outer([fit.cfo, -cfo], self._phases))
+        sizes = np.linalg.lstsq(np.vstack([tones, fit.rows]).T, y, rcond=None)[0]
+        return y - sizes[: len(tones)] @ tones
 
     def variances(self, fit: DelayFit) -> tuple[np.ndarray, np.ndarray]:
         """Of each gain and each delay under unit noise: the inverse of the Fisher information."""
@@ -65,7 +74,7 @@ class TransmitDelays:
         real, imaginary, delay = np.split(variances[:-1], 3)
         return real + imaginary, delay
 
-    def _at(self, y: np.ndarray, delays: np.ndarray, cfo: float) -> DelayFit:
+    def at(self, y: np.ndarray, delays: np.ndarray, cfo: float) -> DelayFit:
         rows = self._filtered(self._spectra * delay_response(self._link, self._frequencies, delays))
         rows *= np.exp(cfo * self._phases)
         gains = np.linalg.lstsq(rows.T, y, rcond=None)[0]
@@ -75,16 +84,16 @@ class TransmitDelays:
         for _ in range(_ROUNDS):
             if (moved := self._searched(y, fit, slice(None))) is fit:
                 break
-            fit = self._refined(y, moved)
+            fit = self.refined(y, moved)
         return fit
 
-    def _refined(self, y: np.ndarray, fit: DelayFit) -> DelayFit:
+    def refined(self, y: np.ndarray, fit: DelayFit) -> DelayFit:
         """Gauss-Newton, with a shorter step where the whole one fits worse."""
         for _ in range(_ROUNDS):
             step = np.linalg.lstsq(self._jacobian(fit).T, fit.residual.view(float), rcond=None)[0]
             delays, before = np.clip(np.split(step[:-1], 3)[2], -1 / _STEPS, 1 / _STEPS), fit.cost
             for share in (1, 1 / _STEPS):
-                tried = self._at(y, fit.delays + share * delays, fit.cfo + share * step[-1])
+                tried = self.at(y, fit.delays + share * delays, fit.cfo + share * step[-1])
                 if tried.cost < before:
                     fit = tried
                     break
@@ -109,7 +118,7 @@ class TransmitDelays:
             if explained.max() > abs(np.vdot(own, y[part])) ** 2 + fit.cost / self._length:
                 delays = fit.delays.copy()
                 delays[channel] = grid[explained.argmax()]
-                fit, inverse = self._at(y, delays, fit.cfo), None
+                fit, inverse = self.at(y, delays, fit.cfo), None
         return fit
 
     def _jacobian(self, fit: DelayFit) -> np.ndarray:

@@ -125,7 +125,7 @@ def _from_frames(
         if span.start and detection.start < span.start:
             continue
         if isinstance(detection, AlignedFrame):
-            calibrator.add(detection.symbols, detection.start)
+            calibrator.add(detection.symbols, detection.start, detection.cfo)
         else:
             reasons[detection.reason] += 1
         if calibrator.frames == _ENOUGH_FRAMES:
