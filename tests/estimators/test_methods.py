@@ -78,7 +78,7 @@ def test_what_repeated_structured_pilots_miss_shows_in_the_prediction(method, ki
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_any_shape_gives_a_finite_answer_and_auto_keeps_up_with_lmmse(seed):
+def test_any_shape_gives_a_finite_answer(seed):
     rng = np.random.default_rng(seed)
     rx, tx, pilots = rng.choice([1, 2, 3, 8, 16, 20], 3)
     H = normal(rng, rx, tx) if seed % 2 else rays(rng, rx, tx, 5)
@@ -91,8 +91,21 @@ def test_any_shape_gives_a_finite_answer_and_auto_keeps_up_with_lmmse(seed):
         assert result.H.shape == (rx, tx)
         assert np.isfinite(result.H).all()
         assert 0 < result.nmse < np.inf
-    if min(rx, tx) >= 8:
-        assert error_db(found["auto"].H, H) < error_db(wiener(Y, S, noise_var), H) + 3
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 8, 16), (2, 2, 3), (3, 8, 8), (8, 3, 2), (8, 8, 20), (20, 16, 8)]
+)
+@pytest.mark.parametrize("sparse", [False, True])
+def test_auto_keeps_up_with_the_wiener_filter_and_beats_it_on_one_ray(shape, sparse):
+    (rx, tx, pilots), rng, excess = shape, np.random.default_rng(0), []
+    S = random_pilots(rng, tx, pilots)
+    estimator = mmgamp.Estimator(S, rx)
+    for _ in range(12):
+        H = rays(rng, rx, tx, 1) if sparse else normal(rng, rx, tx)
+        Y = noisy(rng, H @ S, 0.03)
+        excess.append(error_db(estimator(Y, 0.03).H, H) - error_db(wiener(Y, S, 0.03), H))
+    assert np.mean(excess) < (-5 if sparse and rx * min(tx, pilots) >= 8 else 0.5)
 
 
 class RunawayStep:
@@ -123,6 +136,17 @@ def test_pilots_that_hide_the_noise_are_reported_once(caplog):
     assert not caplog.records
     assert max(error_db(estimator(H @ S).H, H) for _ in range(2)) < -100
     assert caplog.text.count("give noise_var") == 1
+
+
+@pytest.mark.parametrize("diffuse", [0, 0.1])
+def test_noise_that_may_be_scattering_widens_the_prediction(diffuse):
+    rng, S = np.random.default_rng(8), mmgamp.make_pilots("tight", 32, 32)
+    H = rays(rng, 32, 32, 4) + np.sqrt(diffuse) * normal(rng, 32, 32)
+    Y = noisy(rng, H @ S, 0.1 - diffuse + 1e-4)  # alike in law, with errors 18 dB apart
+    found, told = (mmgamp.estimate(Y, S, "auto", known) for known in (None, 0.1 - diffuse + 1e-4))
+    assert -15 < db(found.nmse) < -11
+    assert error_db(found.H, H) < db(found.nmse) + 4
+    assert db(told.nmse) < -25
 
 
 @EVERY_METHOD

@@ -1,4 +1,11 @@
-"""The default method: paths, EM-GAMP on what they leave, and EM-GAMP alone, weighed by the data."""
+"""The default method, in white noise: H = paths + a diffuse part.
+
+1. A search fits paths off the grid (`paths/`), with ranges and array faults if the data asks.
+2. If they leave more than noise, the residual is estimated as diffuse: by EM-GAMP with a variance
+   for each beam (`gamp/local_variance.py`), and with OFDM by a delay profile (`delay_profile.py`).
+3. Unless the paths explain the channel well, the whole of it is also estimated as diffuse, and the
+   two answers are blended by their risk (`blending.py`).
+"""
 
 from __future__ import annotations
 
@@ -30,10 +37,17 @@ from .paths.search import MAX_PATHS, path_limit
 from .result import Solution
 from .tuning import LONG_BAND
 
+# It stops once a step moves X by 0.3% of its predicted error, which costs under 0.1 dB.
 _BEAM_SCHEDULE = Schedule(iterations=40, tolerance=1e-10, slack=3e-3, damping=0.9)
 _FEW_BEAMS = 32  # too few to learn a variance for each, as are fewer than four pilots
 _ENOUGH_NOISE_SAMPLES = 16  # they give its variance to 1/√16, or 1 dB
 _FEW_PILOTS = 0.7  # measurements per unknown, below which one path search is not trusted
+_FEW_SAMPLES = 128  # a residual of fewer does not show a 1 dB excess over noise (2.5 / √128)
+_EXCESS = 2.5  # standard errors, passed by noise in 0.6% of frames: a false alarm only costs time
+_GATHERED = 3.0  # likewise for the beams' autocorrelation, whose tail is longer than a normal one
+_HOPELESS = 0.3  # a predicted NMSE above which the estimate is mostly a guess
+_LOW_SNR = 3.0  # per measurement: below it noise, not unmeasured beams, limits message passing
+_LEAST_START = 0.03  # of the noise: EM never leaves a starting variance far below it
 _PATHS_SUFFICE = 0.01  # a predicted NMSE below which beams have nothing to add to sparse paths
 
 
@@ -69,11 +83,11 @@ class AutoMethod:
         measurement, few_pilots = self._measurement, self._coverage.measured_share < _FEW_PILOTS
         unsure = observation.noise_var is None and observation.null_count < _ENOUGH_NOISE_SAMPLES
         # So few samples do not show whether what paths leave is noise: ask for a second opinion.
-        small = unsure and observation.Z.size < 128
+        small = unsure and observation.Z.size < _FEW_SAMPLES
         solution = self._solve(
             observation, white_fit(measurement, observation)[1] if small else None
         )
-        if unsure and few_pilots and solution.nmse > 0.3:
+        if unsure and few_pilots and solution.nmse > _HOPELESS:
             # Little can be won here, but much is lost by taking noise for the channel.
             noise = highest_plausible_noise(measurement, observation)
             if noise > 1.05 * solution.noise_var:
@@ -141,10 +155,10 @@ class AutoMethod:
         noise = observation.noise_var or min(noise, quiet_rows(observation.Z))
         snr = variance * measurement.mean_gain / noise
         # Where unmeasured beams, not noise, limit the estimate, long steps overfit.
-        accelerated = bool(snr < 3 or self._coverage.measured_share >= _FEW_PILOTS)
+        accelerated = bool(snr < _LOW_SNR or self._coverage.measured_share >= _FEW_PILOTS)
 
         def prior() -> LocalVariancePrior:
-            start = variance * max(1, 0.03 / snr)
+            start = variance * max(1, _LEAST_START / snr)
             priors.append(
                 LocalVariancePrior(self._neighbourhood, measurement.shape, start, accelerated)
             )
@@ -162,8 +176,8 @@ class AutoMethod:
                 white_fit(self._measurement, observation)[1]
                 < 0.1 * energy(observation.Z) / observation.Z.size
             )
-        if len(paths.paths) or observation.Z.size < 128:
-            return not 0 < paths.dof < (observation.Z.size - 128) / 4
+        if len(paths.paths) or observation.Z.size < _FEW_SAMPLES:
+            return not 0 < paths.dof < (observation.Z.size - _FEW_SAMPLES) / 4
         return not self._is_more_than_noise(observation, 0)
 
     def _exceeds_any_noise(self, observation: Observation, paths: Solution) -> bool:
@@ -177,16 +191,16 @@ class AutoMethod:
         """Whether the residual is more than noise: too strong, or gathered in some beams."""
         measurement, size = self._measurement, residual.Z.size
         Z = residual.Z.astype(np.complex64)
-        power = Z.real**2 + Z.imag**2
+        power = power_of(Z)
         residual_var = power.sum() / max(size - dof, size / 4)
         if residual.noise_var is not None or residual.null_count:
             noise = residual.noise_var or residual.null_energy / residual.null_count
             standard_error = np.sqrt(
                 1 / size + (0 if residual.noise_var else 1 / residual.null_count)
             )
-            if residual_var > noise * (1 + 2.5 * standard_error):
+            if residual_var > noise * (1 + _EXCESS * standard_error):
                 return True
-        if np.vdot(measurement.tilt, power) > 2.5 * residual_var:
+        if np.vdot(measurement.tilt, power) > _EXCESS * residual_var:
             return True
         beams = measurement.adjoint(Z * measurement.whitener)
-        return self._neighbourhood.autocorrelation(beams.real**2 + beams.imag**2) > 3
+        return self._neighbourhood.autocorrelation(power_of(beams)) > _GATHERED

@@ -16,7 +16,10 @@ _JAMMED = 0.25  # of the mean gain of a whitened row
 
 
 def added(paths: Solution, rest: Solution, size: int) -> Solution:
-    """The paths plus the solution for their residual, from `size` measurements."""
+    """The paths plus the solution for their residual, from `size` measurements.
+
+    Two linear smoothers in turn have dof = dof₂ + dof₁·(1 - dof₂ / size).
+    """
     assert paths.fitted is not None and rest.fitted is not None
     # Where the second fit follows the data, it also takes over the paths' error and dof.
     unfitted = max(1 - rest.dof / size, 0)
@@ -56,6 +59,8 @@ def weighed(
     share = min(max(gain / (energy(apart) + 1e-30), least, 0.0), most, 1.0)
     other = 1 - share
     error = share * first.error + other * second.error - share * other * distance
+    if wary:  # the first then has a share only if that lowers the risk
+        error = min(error, second.error)
     return Solution(
         share * first.outputs + other * second.outputs,
         share * first.noise_var + other * second.noise_var,

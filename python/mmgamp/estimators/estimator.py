@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
 from ..model.arrays import Array
+from .advice import Advice
 from .auto import AutoMethod
 from .checks import (
     checked_frames,
@@ -28,17 +28,13 @@ from .measurement.model import MeasurementModel
 from .measurement.operators import energy
 from .methods import MAKERS
 from .noise.shape import NoiseShape
-from .paths.geometry import looks_uncalibrated
 from .precompile import compile_kernels
 from .result import Estimate, Solution
 from .robust import solve_robustly
 from .solver import Solver
 
-log = logging.getLogger(__name__)
-
 MAX_UNKNOWNS = 1 << 22  # 64 MB for one copy of H, of which a method holds about ten
 METHODS = tuple(MAKERS)
-_FRAMES_JUDGED = 16
 _WARNED: set[str] = set()  # by `estimate`, which is often called in a loop
 _BATCH_SAMPLES = 1 << 15  # solved at once: 0.5 MB an array, which stays in the cache
 
@@ -97,8 +93,7 @@ class Estimator:
         if isinstance(self._solver.method, AutoMethod):
             self._solver.method.paths.warm_start = bool(track) or self._quantiser is not None
         self._solve = solve_robustly if method == "auto" else Solver.many
-        self._warned: set[str] = set()
-        self._frames, self._doubted = 0, {"rx": 0, "tx": 0}
+        self._advice = Advice()
 
     def warm_up(self) -> None:
         """Compile the inner loops and prepare the pilots now, so that the first frame is quick."""
@@ -165,10 +160,7 @@ class Estimator:
         gain, measurement = self._gain, self._solver.measurement
         no_null_space = samples[0].size == measurement.gains.size if noise_vars is None else False
         if no_null_space and not measurement.gains_differ:
-            self._warn_once(
-                "these pilots cannot tell noise from diffuse scattering, so nmse allows for "
-                "either: give noise_var, or send more pilots than there are transmit antennas"
-            )
+            self._advice.on_hidden_noise()
         scaled = None if noise_vars is None else noise_vars / gain**2
         solutions = self._solve(self._solver, samples * (1 / gain), scaled)
         given = [None] * len(samples) if noise_vars is None else noise_vars.tolist()
@@ -212,7 +204,7 @@ class Estimator:
             raise MmgampError(
                 f"method {self.method} found no finite estimate: check the samples, or try lmmse"
             )
-        self._advise(solution)
+        self._advice.on_frame(solution)
         H, taps = self._band.channel(solution.outputs)
         return Estimate(
             np.ascontiguousarray(H),
@@ -226,24 +218,6 @@ class Estimator:
             scale_known,
             solution.impairments,
         )
-
-    def _advise(self, solution: Solution) -> None:
-        """Warn if most of the first frames call for calibration."""
-        self._frames += 1
-        if self._frames > _FRAMES_JUDGED:
-            return
-        for end, name in (("rx", "receive"), ("tx", "transmit")):
-            self._doubted[end] += looks_uncalibrated(solution, end)
-            if self._doubted[end] > self._frames / 2:
-                self._warn_once(
-                    f"plane waves do not fit the {name} array, so its angles' deviations are wide "
-                    "(H is not affected): calibrate the array, and check its description"
-                )
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            log.warning(message)
 
 
 def estimate(
@@ -291,5 +265,5 @@ def estimate(
         subcarriers=subcarriers,
         pilot_subcarriers=pilot_subcarriers,
     )
-    estimator._warned = _WARNED
+    estimator._advice.given = _WARNED
     return estimator(Y, noise_var, noise_cov=noise_cov, pilot_noise=pilot_noise)

@@ -88,8 +88,10 @@ def _learned(
         if not fit.leaves_structure():
             break
         directions = fit.noise.interferers.shape[1]
-        noise = fit.noise.with_walk(fit.residual).with_variances(fit.residual)
-        noise = noise.with_covariance(fit.residual, directions)
+        noise = fit.noise
+        for _ in range(2):  # a noisy antenna and a burst each make the other's variances scatter
+            noise = noise.with_covariance(fit.residual, directions).with_variances(fit.residual)
+        noise = noise.with_walk(fit.residual)
         if noise.shape.is_white and fit.noise.shape.is_white:
             break
         fit = fit.with_noise(noise)

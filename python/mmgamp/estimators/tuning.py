@@ -16,6 +16,6 @@ LONG_BAND = 512
 
 # The predicted error of a path fit is
 #   BOUND_WEIGHT·(Cramér-Rao bound) + FAINT_WEIGHT·(faint rays) + CROWD_WEIGHT·(unresolved rays).
-BOUND_WEIGHT = 1.2
-FAINT_WEIGHT = 1.5
-CROWD_WEIGHT = 0.017
+BOUND_WEIGHT = 1.1
+FAINT_WEIGHT = 1.4
+CROWD_WEIGHT = 0.043

@@ -11,7 +11,7 @@ import numpy as np
 from ..kernels.dispatch import kernels
 from .steps import Step
 
-_LEAST_DAMPING = 0.2
+_LEAST_DAMPING = 0.2  # any slower, and the iterations run out before the loop settles
 
 
 class Prior(Protocol):
@@ -46,7 +46,11 @@ class Posterior:
 
 
 def gamp(step: Step, prior: Prior, schedule: Schedule) -> Posterior | None:
-    """Alternate the linear step and the denoiser. None if the iterates diverge."""
+    """Alternate the linear step and the denoiser. None if the iterates diverge.
+
+    The step turns X and its variances, each (rx, layers·tx), into R = X_true + CN(0, r_var). The
+    prior returns E[X | R] and its variance. Since dX/dR = x_var / r_var, their sum is the dof.
+    """
     x_var = prior.variances()
     X = np.zeros(x_var.shape, np.complex64)
     blend, ceiling = kernels().blend, 1e3 * float(x_var.sum()) + 1e3 * x_var.size

@@ -1,4 +1,7 @@
-"""Priors that treat every beam coefficient alike: the paper's Laplacian and a Gaussian mixture."""
+"""Priors that treat every beam coefficient alike: the paper's Laplacian and a Gaussian mixture.
+
+Each is made from the shape of X and a first guess of an entry's variance, as `loop.Prior`.
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,7 @@ class MixturePrior:
 
     def __init__(self, shape: tuple[int, int], variance: float) -> None:
         self._shape = shape
+        # EM's start: levels 11 dB apart, the stronger the rarer, as a sparse channel's beams are.
         self.weights = np.array([0.6, 0.25, 0.12, 0.03])
         levels = np.array([1.0, 12.0, 150.0, 2500.0])
         self.levels = levels * variance / (levels @ self.weights)

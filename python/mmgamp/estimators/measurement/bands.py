@@ -15,7 +15,7 @@ from ...model.link import MAX_SUBCARRIERS, MAX_TAPS
 from .operators import DenseOperator, OfdmOperator, Operator, energy
 
 MAX_TAP_UNKNOWNS = 4096  # taps · tx, the side of a matrix that is decomposed
-MAX_ENTRIES = 1 << 25
+MAX_ENTRIES = 1 << 25  # of the pilots' operator: 512 MB for each copy
 
 
 class FlatBand:

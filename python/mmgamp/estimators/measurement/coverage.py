@@ -14,11 +14,15 @@ import numpy as np
 
 from ..result import Solution
 from .model import MeasurementModel
-from .operators import OfdmOperator, Operator, energy, power_of
+from .operators import DenseOperator, OfdmOperator, Operator, energy, power_of
 
-_SAMPLED_BEAMS = 32
-_SHADE = 0.15  # of the mean exposure
+_SAMPLED_BEAMS = 32  # enough to know a mean coherence to a fifth
+_SHADE = 0.15  # of the mean exposure: random pilots leave a beam so dark only if there are under 4
+# Squared correlations between beams. Random pilots stay below the first; above the second, noise
+# 13 dB down decides between them.
 _BLURRED, _ALIASED = 0.15, 0.95
+_SATURATED = 0.29  # degrees of freedom per measurement: the paths are at their limit of a third
+_UNRESOLVED = 0.25  # of the unmeasured energy, which a cluster that is not resolved gets wrong
 _SPARSE = 0.3  # active elements per measurement, up to which they can be told apart
 
 
@@ -65,9 +69,14 @@ class Coverage:
 
     @cached_property
     def _coherence(self) -> float:
-        coherences = {operator: _coherence(operator) for operator in self._operators}
-        # Between full pilots on other subcarriers, only an outright alias is hidden from the fit.
-        return max(c * (c > _ALIASED or not _resolves_antennas(op)) for op, c in coherences.items())
+        coherences = []
+        for operator in self._operators:
+            own = _coherence(operator)
+            if isinstance(operator, OfdmOperator) and (operator.shared or operator.full_rank):
+                # Only an outright alias in delay is hidden from the fit; the beams may still blur.
+                own = max(own * (own > _ALIASED), _coherence(DenseOperator(operator.blocks[0])))
+            coherences.append(own)
+        return max(coherences)
 
     def _guesses_elements(self, solution: Solution) -> bool:
         """Whether an end without geometry has too many active elements for its measurements."""
@@ -118,7 +127,7 @@ class Coverage:
         unmeasured = measured * (1 - share) / share
         unseen = measured * dark / (1 - dark)
         blurred, paths = self._coherence > _BLURRED, len(solution.paths)
-        saturated = solution.dof > 0.29 * solution.fitted.size
+        saturated = solution.dof > _SATURATED * solution.fitted.size
         if self._coherence > _ALIASED or self._guesses_elements(solution):
             unseen = max(unseen, unmeasured)
         elif blurred and not paths:
@@ -127,5 +136,5 @@ class Coverage:
             )
         elif (blurred and paths > 3) or (saturated and paths):
             # A few paths extrapolate well, but a cluster that is not resolved only roughly.
-            unseen = max(unseen, 0.25 * unmeasured)
+            unseen = max(unseen, _UNRESOLVED * unmeasured)
         return unseen

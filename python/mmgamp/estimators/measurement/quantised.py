@@ -1,7 +1,12 @@
 """Any method behind a few-bit converter.
 
 GAMP's output step turns the exact quantised likelihood into equivalent Gaussian samples. The
-method solves for those, and what it adds to them is the output step's next prior.
+method solves for those, and what it adds to them is the output step's next prior:
+
+    equivalent = p + score(p) / mean curvature,   p ← (fitted - α·equivalent) / (1 - α),
+
+where p (rows, columns) is the prior mean of the converter's input and α the fit's degrees of
+freedom per sample. Taking α·equivalent off is the Onsager correction.
 """
 
 from __future__ import annotations
@@ -17,7 +22,7 @@ from .model import NOISE_FLOOR, MeasurementModel, Observation
 from .operators import energy
 from .outputs import QuantisedOutput
 
-_PASSES = 8
+_PASSES = 8  # at most; they stop once one moves H by 3% of its predicted error
 _MAX_DOF = 0.8  # of the samples; a fit that follows them closer adds nothing to them
 
 

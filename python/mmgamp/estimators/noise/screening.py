@@ -63,7 +63,8 @@ def _has_burst(energy: np.ndarray, freedom: np.ndarray, rows: int) -> np.ndarray
     """Each column's energy, in noise variances, is freedom·Gamma(rows)."""
     limit = rows * gamma_limit(rows, FALSE_ALARM / len(freedom))
     relative = energy / np.maximum(freedom, LEAST_FREEDOM)
-    # Against the mean, which many bursts raise, only the strongest would show: so also the spread.
+    # Many bursts raise the mean and hide each other, so the columns' variance is tested too: it is
+    # 1 on noise, and the limit allows for its long tail on few rows.
     spread = ((relative / rows - 1) ** 2)[:, freedom > LEAST_FREEDOM].mean(axis=1) * rows
     return (relative.max(axis=1) > limit) | (spread > 2 + 30 / np.sqrt(freedom.sum()))
 

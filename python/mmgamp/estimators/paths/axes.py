@@ -17,7 +17,7 @@ from ..measurement.bands import FlatBand, OfdmBand
 
 _BEAM_WIDTH = 2 * np.pi / np.sqrt(12)  # of a uniform aperture, in units of θ
 _CLUSTER_WIDTH = 2.5  # beams of a line within which one path makes another likely
-_MAX_GRID = 8192
+_MAX_GRID = 8192  # directions: a search correlates with the product of both ends' grids
 NEVER = 1e9  # a period or width that nothing reaches
 
 

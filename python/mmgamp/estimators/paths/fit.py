@@ -88,7 +88,7 @@ class PathFit:
 
     @cached_property
     def thresholds(self) -> np.ndarray:
-        """The significance, in noise variances, that each path needs."""
+        """The GLRT statistic, in noise variances, that each path needs."""
         return self.model.thresholds(self.crowding)
 
     @cached_property
@@ -138,7 +138,11 @@ class PathFit:
 
 
 def refine(fit: PathFit, noise: float, steps: int, tolerance: float) -> PathFit:
-    """Move all paths together until a step would lower the cost by less than `tolerance`."""
+    """Move all paths together until a step would lower the cost by less than `tolerance`.
+
+    Levenberg-Marquardt with the gains projected out: the step solves
+    (information + noise·I + damping·diag(information))·step = score.
+    """
     free, damping = fit.model.free, 1e-4
     if not fit.count or not len(free):
         return fit

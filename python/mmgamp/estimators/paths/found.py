@@ -17,7 +17,7 @@ _SHARED_MISTAKES = 1.5  # the searches see the same noise, so their spread under
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
-    """A fit, its residual's variance, and the freedom spent on the antennas' gains."""
+    """A fit, its residual's variance, and the degrees of freedom spent on the antennas' gains."""
 
     fit: PathFit
     residual_var: float
@@ -36,7 +36,7 @@ class SearchResult:
 
 
 def costs(finds: list[SearchResult]) -> np.ndarray:
-    """Minus each one's log evidence, over the best's: its misfit, and the bar each path passed."""
+    """Minus each one's log evidence, over the best's: its RSS and its paths' thresholds."""
     noise = min(found.residual_var for found in finds)
     own = np.array([f.fit.rss / noise + f.fit.thresholds.sum() + 2 * f.gain_dof for f in finds])
     return own - own.min()

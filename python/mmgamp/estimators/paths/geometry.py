@@ -50,12 +50,13 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     A few antennas also fail to resolve many echoes. Those fade from element to element, while
     wrong phases leave the amplitudes equal.
     """
-    if solution.impairments.get(f"{end}_geometry_doubt_deg", 0) < ANYWHERE_DEG / 2:
+    doubt = solution.impairments.get(f"{end}_geometry_doubt_deg", 0)
+    if doubt < ANYWHERE_DEG / 4:
         return False
     H = solution.outputs if end == "tx" else solution.outputs.swapaxes(1, 2)
     sizes = abs(H).reshape(-1, H.shape[2])
     evenness = (sizes.mean(axis=1) ** 2).sum() / power_of(sizes).mean(axis=1).sum()
-    return H.shape[2] >= LEAST_ELEMENTS or evenness > _EVEN
+    return bool(evenness > _EVEN or (H.shape[2] >= LEAST_ELEMENTS and doubt > ANYWHERE_DEG / 2))
 
 
 def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> bool:

@@ -23,8 +23,8 @@ from .significance import merged, pruned
 # How strongly each search prefers its guide's departures. Equal powers would repeat one search.
 _FIRST_GUIDE_POWER = 0.3
 _CLUSTER_GUIDE_POWERS = (3.0, 2.0, 1.5, 3.0, 2.0, 1.0)
-_GAIN_ROUNDS = 4
-_RANGE_RESTARTS = 4
+_GAIN_ROUNDS = 4  # gains and paths in turn; later rounds move the fit by less than its error
+_RANGE_RESTARTS = 4  # at most; they end with the first that does not lower the cost
 _DECISIVE = -np.log(FALSE_ALARM)  # nats
 _LOOK_INTERVAL = 4  # tracked frames between searches for faint paths
 _GAIN_INTERVAL = 16  # tracked frames between looks at the antennas' gains, if the noise is steady

@@ -61,7 +61,7 @@ class PathModel:
         return crowding(theta, held, self._widths, self._periods)
 
     def thresholds(self, crowding: np.ndarray) -> np.ndarray:
-        """The significance, in noise variances, that a path needs.
+        """The GLRT statistic, in noise variances, that a path needs.
 
         Noise passes ln(unknowns) + 5 somewhere in about one frame of ten. Paths come in clusters,
         so the threshold is lower where others are. A range adds about e times as many places.

@@ -10,6 +10,7 @@ from .ends import End
 from .fit import PathFit
 
 _CURVED = 25.0  # squared deviations: 15 for FALSE_ALARM, and more for the rays that were not found
+_PATCH = 0.05  # of the strongest path's power: weaker ones may only patch its wavefront
 _SIGNATURES = 24  # of the strongest paths, which are focused
 # Rays within one beam sharpen by chance, the more the less one wave dominates. On clusters of plane
 # waves the gain stayed below this share of the power outside the best focus.
@@ -21,15 +22,22 @@ _HINT = 0.3  # of the evidence that one end needs, for the other to get a range 
 def curved_ends(fit: PathFit, residual_var: float) -> tuple[str, ...]:
     """The ends at which a search with ranges is worth its cost, some five plane searches.
 
-    A slight curvature stays in the residual. A strong one is patched with more plane waves, but
-    shows when their sum is focused.
+    A slight curvature stays in the residual, or in weak paths beside a strong one. A deep one is
+    split into many plane waves, and shows when their sum is focused.
     """
-    evidence = {}
-    for name, sign in (("rx", 1), ("tx", -1)) if fit.count else ():
-        end = End(fit, name)
-        if end.can_learn and (axis := curved_axis(end.array, sign)) is not None:
-            slight = _common_curvature(end, axis, residual_var) / _CURVED
-            evidence[name] = max(slight, _sharpening(end, axis))
+    ends = [End(fit, name) for name in ("rx", "tx")] if fit.count else []
+    if not (ends := [end for end in ends if end.can_learn]):
+        return ()
+    power = power_of(fit.gains)
+    strong, evidence = fit.keeping(np.flatnonzero(power >= _PATCH * power.max())), {}
+    for end in ends:
+        if (axis := curved_axis(end.array, 1 if end.name == "rx" else -1)) is not None:
+            noise, patches = _CURVED * residual_var / 2, max(strong.rss - fit.rss, 0)
+            evidence[end.name] = max(
+                _fall_by_curvature(end, axis) / noise,
+                _fall_by_curvature(End(strong, end.name), axis) / (noise + _HINT * patches),
+                _sharpening(end, axis),
+            )
     if max(evidence.values(), default=0) < 1:
         return ()
     return tuple(name for name, own in evidence.items() if own > _HINT)
@@ -52,12 +60,12 @@ def with_shared_ranges(fit: PathFit) -> np.ndarray:
     return theta
 
 
-def _common_curvature(end: End, axis: CurvedAxis, residual_var: float) -> float:
-    """The score statistic, χ² with one degree of freedom, of one slight curvature on all paths."""
+def _fall_by_curvature(end: End, axis: CurvedAxis) -> float:
+    """The fall in RSS from one slight curvature on all paths: on noise, its variance times χ²/2."""
     width = end.side.axis.width
     slopes = axis.responses(np.pad(end.theta[:, -width:], ((0, 0), (0, 1))))[-1]
     matched, weight = end.regression(end.side.signatures_of(end.theta, slopes))
-    return 2 * matched.real**2 / (weight * residual_var + 1e-30)
+    return matched.real**2 / (weight + 1e-30)
 
 
 def _sharpening(end: End, axis: CurvedAxis) -> float:

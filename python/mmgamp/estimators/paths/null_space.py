@@ -16,8 +16,8 @@ from .ends import End
 from .fit import PathFit
 from .geometry import ANYWHERE_DEG, plane_wave_evidence, widen_angles
 
-_PRIOR_LOG_ODDS = 0.7
-_UNCERTAIN = 0.9  # a trust below which the reported angles admit it too
+_PRIOR_LOG_ODDS = 0.7  # 2 to 1 that a channel is made of paths
+_UNCERTAIN = 0.9  # a probability below which the reported angles admit it too
 
 
 def shrink_null_space(solution: Solution, fit: PathFit, residual_var: float) -> Solution:

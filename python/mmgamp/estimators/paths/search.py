@@ -1,4 +1,9 @@
-"""Finds paths: add the peaks of what is left, refine all together, drop the insignificant."""
+"""Finds paths: add the residual's peaks, refine all together, drop the insignificant.
+
+The model is Z = Σ_p gain_p · left(θ_p) ⊗ right(θ_p) + white noise, with Z (rows, columns) at unit
+power and θ in radians rms (see `axes`). Each round is one step of orthogonal least squares on a
+grid, then Levenberg-Marquardt off it, then backward elimination.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +20,14 @@ from .sides import strongest_points
 from .significance import merged, pruned, select_new_paths
 
 NO_GUIDE = np.ones((0, 0), np.float32)
-MAX_PATHS = 96
-_ROUNDS = 20
-_CANDIDATES = 48
+MAX_PATHS = 96  # a step costs their cube, and beyond this the beams describe a channel as well
+_ROUNDS = 20  # a safeguard: a search ends in about 6
+_CANDIDATES = 48  # peaks tested in a round
 _ARRIVALS_SEARCHED = 384  # of a grid with ranges, which is some ten times as large
 _PEAK_FLOOR = 4.5  # noise variances: a peak beside a held path grows once that is projected out
 _PEAK_RANGE = 0.05  # of the highest peak; lower ones may be its sidelobes
 _OFF_GRID = 0.8  # of its significance that a path keeps at the nearest grid point
-_TRACKED_MARGIN = 1.1
+_TRACKED_MARGIN = 1.1  # of the threshold, for a new path that would be kept for many frames
 _HELD_MARGIN = 0.5  # of the significance that a new path needs, for one that earlier frames saw
 _INERTIA = 30.0  # a slow path less significant than this averages its θ over frames
 _SLOW = 0.015  # the mean squared step in θ that halves the inertia

@@ -18,7 +18,7 @@ from ..measurement.operators import BothPrecisions, DenseOperator, OfdmOperator
 from .algebra import gram_of, joined_gram
 from .axes import Axis, DelayAxis
 
-_MAX_DELAYS_SEARCHED = 32
+_MAX_DELAYS_SEARCHED = 32  # the strongest, in one round; the others wait for the next
 _SHORT = 4  # NumPy is slow along a last axis of so few
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .fit import PathFit, limited, refine
 from .loops import backward_elimination, forward_selection
 
-_PER_ROUND = 24
+_PER_ROUND = 24  # paths: half of the candidates, since a peak often has a twin
 _ROUND_RANGE = 0.08  # of the round's best gain; weaker peaks wait until the strong are refined
 # The squared correlation of two signatures that may be halves of one path. In a crowd, where close
 # rays are likely, it must be higher.
@@ -20,10 +20,15 @@ _TWIN_LEEWAY = 3.0  # the linearised fit overrates what merging those costs
 def select_new_paths(
     fit: PathFit, theta: np.ndarray, residual_var: float, max_paths: int
 ) -> tuple[np.ndarray, float]:
-    """The candidates θ worth adding, and the best one's fall in cost.
+    """The candidates θ (n, width) that pass a generalised likelihood-ratio test.
 
-    Each is judged with the held paths and the candidates before it projected out. With few
-    pilots, that is what tells a new path from the sidelobe of another.
+    With a a candidate's signature, r the residual, and P the projection off the held paths and
+    the candidates already taken, the statistic is
+
+        T = |aᴴ P r|² / (residual_var · aᴴ P a),
+
+    which is Exp(1) on noise, and must pass `PathModel.thresholds`. With few pilots, P is what
+    tells a new path from the sidelobe of another. Also returns the largest T·residual_var.
     """
     if not len(theta) or max_paths <= 0:
         return theta[:0], 0.0
@@ -49,7 +54,9 @@ def pruned(fit: PathFit, residual_var: float) -> PathFit:
     if not fit.count:
         return fit
     covariance = np.array(fit.gain_covariance, complex, order="C")
-    # Where no other path is nearly as weak, one just over the bar is more likely noise.
+    # Where no other path is nearly as weak, one just over the threshold is more likely noise.
+    # `density` is that of real paths per unit of T near it, and the threshold rises by up to 5 as
+    # they thin out.
     glrt, threshold = fit.glrt() / residual_var, float(fit.thresholds.max())
     weak = np.count_nonzero((glrt > 1.5 * threshold) & (glrt < 10 * threshold))
     density = weak / (8.5 * threshold) + fit.count / (float(glrt.mean()) + threshold)
