@@ -73,11 +73,9 @@ class AutoMethod:
         if not (small and noise_known and self._coverage.measured_share == 1):
             return [None] * len(gains)
         fits = lmmse_many(measurement, batch)
-        tables = unresolved_frames(self.paths.model, batch.Z, fits.noise_var, gains)
-        return [
-            found and replace(solution, paths=found[0], impairments=found[1])
-            for solution, found in zip(fits.solutions(gains), tables, strict=True)
-        ]
+        return fits.solutions(
+            gains, unresolved_frames(self.paths.model, batch.Z, fits.noise_var, gains)
+        )
 
     def __call__(self, observation: Observation) -> Solution:
         measurement, few_pilots = self._measurement, self._coverage.measured_share < _FEW_PILOTS

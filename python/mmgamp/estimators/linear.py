@@ -5,7 +5,7 @@ They have closed forms, so they solve a whole batch of frames in a few array ope
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,17 +30,25 @@ class LinearFits(NamedTuple):
     fitted: np.ndarray
     power: np.ndarray | None = None
 
-    def solutions(self, gains: np.ndarray) -> list[Solution]:
-        """One for each frame, for a channel and noise `gains` times as large in amplitude."""
+    def solutions(self, gains: np.ndarray, further: list[Any] | None = None) -> list[Any]:
+        """A Solution for each frame, for a channel and noise `gains` times as large in amplitude.
+
+        `further` holds each frame's other fields by name, or None for a frame that gets none.
+        """
         outputs, fitted = (
             self.outputs * gains[:, None, None, None],
             self.fitted * gains[:, None, None],
         )
         noise, error = (self.noise_var * gains**2).tolist(), (self.error * gains**2).tolist()
         power = [None] * len(gains) if self.power is None else (self.power * gains**2).tolist()
+        dof = self.dof.tolist()
         return [
-            Solution(outputs[n], noise[n], error[n], dof, fitted=fitted[n], power=power[n])
-            for n, dof in enumerate(self.dof.tolist())
+            None
+            if rest is None
+            else Solution(
+                outputs[n], noise[n], error[n], dof[n], 0, True, fitted[n], power[n], **rest
+            )
+            for n, rest in enumerate(further or [{}] * len(gains))
         ]
 
 

@@ -107,9 +107,9 @@ class DenseOperator:
         self.B, self.inputs = B, len(B)
 
     @cached_property
-    def _parts(self) -> tuple[np.ndarray, np.ndarray, BothPrecisions]:
+    def _parts(self) -> tuple[np.ndarray, BothPrecisions, BothPrecisions]:
         gains, rotation = _decompose(self.B)
-        return gains, rotation, BothPrecisions(self.B @ rotation)
+        return gains, BothPrecisions(rotation), BothPrecisions(self.B @ rotation)
 
     @property
     def gains(self) -> np.ndarray:
@@ -131,14 +131,14 @@ class DenseOperator:
         return self._parts[2].times_adjoint(Z)
 
     def rotate(self, samples: np.ndarray) -> np.ndarray:
-        return samples @ self._parts[1]
+        return samples @ self._parts[1].double
 
     def unrotate(self, Z: np.ndarray) -> np.ndarray:
-        return (Z.conj() @ self._parts[1].T).conj()
+        return self._parts[1].times_adjoint(Z)
 
     @cached_property
     def leverage(self) -> np.ndarray:
-        return power_of(self._parts[1]).sum(axis=1)
+        return power_of(self._parts[1].double).sum(axis=1)
 
     def weighted(self, weights: np.ndarray) -> Operator:
         return DenseOperator(self.B * weights)

@@ -7,6 +7,8 @@ then only reported, and matching pursuit with a few Gauss-Newton steps does for 
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..measurement.operators import energies, power_of
@@ -29,8 +31,8 @@ _STEPS = 3  # from the grid, a sixth of a beam off at most, a lone path then set
 
 def unresolved_frames(
     model: PathModel, Z: np.ndarray, noise: np.ndarray, scales: np.ndarray
-) -> list[tuple[np.ndarray, dict[str, float | np.ndarray]] | None]:
-    """Each frame's table of paths and its impairments, or None where a full search may beat LMMSE.
+) -> list[dict[str, Any] | None]:
+    """Each frame's fields of `Solution` about its paths, or None where a full search may beat LMMSE.
 
     Z: (frames, rows, columns). noise: its variance in each frame. scales: multiply the gains.
     """
@@ -60,11 +62,11 @@ def unresolved_frames(
         table = np.take_along_axis(table, order, axis=1)
     settled = (least > _RICH * size * noise) | (size < MIN_MEASUREMENTS)
     counts = np.where(settled, kept, -1).tolist()
-    sizes: list[dict[str, float | np.ndarray]] = [{} for _ in counts]
-    for end, doubt in doubts.items():
-        for n in np.flatnonzero(doubt * kept).tolist():
-            sizes[n][f"{end}_geometry_doubt_deg"] = float(doubt[n])
-    return [None if count < 0 else (table[n, :count], sizes[n]) for n, count in enumerate(counts)]
+    strongest = np.column_stack([doubts.get(end, 0 * noise) * (kept > 0) for end in ("rx", "tx")])
+    return [
+        None if count < 0 else {"paths": row[:count], "geometry_doubt": tuple(doubt)}
+        for count, row, doubt in zip(counts, table, strongest.tolist(), strict=True)
+    ]
 
 
 def _doubts(

@@ -27,7 +27,7 @@ def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> 
     if not fit.count:
         return solution
     paths, sizes = solution.paths.copy(), dict(solution.impairments)
-    order = np.argsort(-abs(fit.gains))
+    order, doubts = np.argsort(-abs(fit.gains)), [0.0, 0.0]
     for end in (End(fit, name) for name in ("rx", "tx")):
         if not end.side.axis.free:
             continue
@@ -39,9 +39,9 @@ def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> 
             doubt += _doubt_from_gains(gains)
         if plane_wave_evidence(end, residual_var) < _SOUND:
             doubt = np.maximum(doubt, _spread(end, paths, order, solution.noise_var))
-        if widen_angles(paths, end.name, doubt):
-            sizes[f"{end.name}_geometry_doubt_deg"] = float(doubt[0])
-    return replace(solution, paths=paths, impairments=sizes)
+        widen_angles(paths, end.name, doubt)
+        doubts[end.name == "tx"] = float(doubt[0])
+    return replace(solution, paths=paths, impairments=sizes, geometry_doubt=tuple(doubts))
 
 
 def looks_uncalibrated(solution: Solution, end: str) -> bool:
@@ -50,8 +50,9 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     A few antennas also fail to resolve many echoes. Those fade from element to element, while
     wrong phases leave the amplitudes equal.
     """
-    doubt = solution.impairments.get(f"{end}_geometry_doubt_deg", 0)
-    if doubt < ANYWHERE_DEG / 4:
+    doubt = solution.geometry_doubt[end == "tx"]
+    # Any two phases are those of some plane wave.
+    if doubt < ANYWHERE_DEG / 4 or solution.outputs.shape[1 + (end == "tx")] < 3:
         return False
     H = solution.outputs if end == "tx" else solution.outputs.swapaxes(1, 2)
     sizes = abs(H).reshape(-1, H.shape[2])
@@ -59,13 +60,10 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     return bool(evenness > _EVEN or (H.shape[2] >= LEAST_ELEMENTS and doubt > ANYWHERE_DEG / 2))
 
 
-def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> bool:
-    """Add `degrees` to one end's deviations, in place. Whether that doubles the first path's."""
-    names = ANGLE_DEVIATIONS[end]
-    before = np.fmax(paths[names[0]][0], paths[names[1]][0])
-    for name in names:
+def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> None:
+    """Add `degrees` to one end's deviations, in place."""
+    for name in ANGLE_DEVIATIONS[end]:
         paths[name] = np.hypot(paths[name], degrees)
-    return bool(np.ravel(degrees)[0] > math.sqrt(3) * before)
 
 
 def angle_doubt(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from .guides import Guides
 from .model import PathModel
 from .near_field import curved_ends, with_shared_ranges
 from .null_space import shrink_null_space
+from .report import error_beside_nulls
 from .search import NO_GUIDE, PathSearch, path_limit, residual_variance
 from .significance import merged, pruned
 
@@ -131,7 +133,9 @@ class PathMethod:
     def reported(self, solution: Solution) -> Solution:
         """`solution`, which holds the last paths, with what they show about the arrays."""
         assert self._last is not None
-        return with_array_report(solution, self._last.fit, self._last.residual_var)
+        fit, residual_var = self._last.fit, self._last.residual_var
+        error = solution.error + error_beside_nulls(fit, residual_var)
+        return with_array_report(replace(solution, error=error), fit, residual_var)
 
     def _with_ranges(self, observation: Observation) -> Solution | None:
         """Search again with spherical waves if the last fit hints at them; None unless they win."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import tuning
+from ..measurement.bands import TapBand
 from ..measurement.operators import energy, power_of
 from ..result import Solution, blank_paths
 from .algebra import joined_gram
@@ -31,7 +32,6 @@ def path_solution(fit: PathFit, residual_var: float) -> Solution:
     per_unit = residual_var * gram[0, :, 0].diagonal().real.mean() / model.unit_energy
     terms = _error_terms(fit, glrt, _channel_error(gram, covariance), per_unit)
     error = float(np.dot([tuning.BOUND_WEIGHT, tuning.FAINT_WEIGHT, tuning.CROWD_WEIGHT], terms))
-    error += _beside_nulls(fit, glrt, residual_var) @ gram[0, :, 0].diagonal().real
     # A path near the threshold was also chosen for its noise, which adds degrees of freedom.
     chosen = float((thresholds / 3 * np.exp(-np.maximum(glrt - thresholds, 0) / 3)).sum())
     return Solution(
@@ -55,20 +55,29 @@ def _error_terms(fit: PathFit, glrt: np.ndarray, bound: float, per_unit: float) 
     return [max(bound, 0.5 * per_unit * fit.dof), faint * per_unit, crowded * per_unit]
 
 
-def _beside_nulls(fit: PathFit, glrt: np.ndarray, residual_var: float) -> np.ndarray:
-    """Further variance of the gains of paths within a third of a beam of a nulled interferer.
+def error_beside_nulls(fit: PathFit, residual_var: float) -> float:
+    """An allowance for paths within a beam of an interferer that whitening has nulled.
 
-    Only gain × offset from the null is measured well there, so a path may really be a typical one
-    nearer to the null. Against that speak the next order in the offset, with a quarter of the
-    path's share of the light times its statistic, and the jammed direction itself. The allowance
-    falls by e for every 5 of those nats, since noise moves them too.
+    Only gain × offset from the null is measured well there, so a path may really be another one
+    nearer to the null, and the error is then a whole path, far beyond the Cramér-Rao bound. Against
+    that speaks the next order in the offset, with light²/4 of the path's statistic. A lone path's
+    allowance falls by e for every 5 of those nats, and one in a cluster, whose neighbours can
+    stand in for it, only slowly. None exceeds 3 deviations of the jammed direction's own noise.
+    This covers the tail: most such frames are some 10 dB better than predicted.
     """
-    model, typical = fit.model, float(power_of(fit.gains).mean())
-    if model.measurement is model.measurement.unwhitened:
-        return np.zeros(fit.count)
+    model, measurement = fit.model, fit.model.measurement
+    if measurement is measurement.unwhitened or not fit.count:
+        return 0.0
+    power = np.maximum(power_of(fit.gains), power_of(fit.gains).mean())
     light = power_of(fit.left[0]).sum(axis=1) / model.left.illumination.mean()
-    direct = typical * model.unit_energy * model.measurement.row_gains.min() / residual_var
-    return (light < 1 / 3) * typical * np.exp(-(glrt * light / 4 + direct / 2) / 5)
+    nats = fit.glrt() / residual_var * light / 4
+    odds = np.maximum(np.exp(-nats / 5), np.minimum(fit.crowding / 2, 1) / (1 + nats / 200))
+    jammed_var = residual_var / (model.unit_energy * measurement.row_gains.min())
+    # Beyond the null's main lobe the light is above 0.9; at its centre 2/3 of a path is at stake.
+    variances = np.maximum(0.9 - light, 0) * 0.75 * odds * np.minimum(power, 9 * jammed_var)
+    band = measurement.band  # a path has its gain on every subcarrier, but once over all taps
+    entries = measurement.unknowns * band.comb / (band.layers if isinstance(band, TapBand) else 1)
+    return float(variances.sum() * entries)
 
 
 def _shaded_share(fit: PathFit, residual_var: float) -> float:
