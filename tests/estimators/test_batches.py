@@ -64,7 +64,8 @@ def test_known_noise_makes_least_squares_the_weighted_one():
 @pytest.mark.parametrize("subcarriers", [None, 4])
 def test_a_known_jammer_and_burst_cost_little(subcarriers):
     rng = np.random.default_rng(4)
-    H, S, jammer = rays(rng, 16, 16, 3), random_pilots(rng, 16, 16), line(16, 80)
+    H = line(16, [2, 30, -25]) @ line(16, [40, -10, 15]).conj().T / np.sqrt(3)
+    S, jammer = random_pilots(rng, 16, 16), line(16, 80)
     layers, variances = (subcarriers,) * bool(subcarriers), np.where(np.arange(16) == 5, 1e3, 1)
     noise = 0.1 * normal(rng, *layers, 16, 16) + 3 * jammer * normal(rng, *layers, 1, 16)
     found = mmgamp.estimate(

@@ -68,7 +68,7 @@ class AutoMethod:
     def closed_forms(self, batch: Batch, gains: np.ndarray) -> list[Solution | None]:
         """LMMSE with the strongest paths, for the frames that a search could not improve on."""
         measurement = self._measurement
-        small = measurement.exposure.size <= MAX_MEASUREMENTS and measurement.band.layers == 1
+        small = measurement.exposure.size <= MAX_MEASUREMENTS and measurement.is_flat
         noise_known = batch.noise_var is not None or batch.null_count >= _ENOUGH_NOISE_SAMPLES
         if not (small and noise_known and self._coverage.measured_share == 1):
             return [None] * len(gains)

@@ -101,7 +101,7 @@ def _draw_panel(axes: Axes, points: list[Point], across: _Axis, quantity: str) -
 def _draw_curve(axes: Axes, points: list[Point], across: _Axis, quantity: str, name: str) -> None:
     x = [name] if across is _METHOD else [across.place(point) for point in points]
     value, margin = np.array([getattr(point, quantity) for point in points]).T
-    style = STYLES[name]
+    style = STYLES.get(name, {"color": "grey", "marker": "+"})  # for a method that was added
     if len(x) == 1:
         axes.errorbar(x, value, margin, label=name, capsize=4, **style)
         return

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from ..estimators.estimator import METHODS
 from .setting import Setting
 from .study import Plan
 
@@ -16,5 +15,7 @@ def paper_setting(seed: int, num_pilots: int = 64, snr_db: float = 10.0) -> Sett
 
 def paper_plan(seed: int) -> Plan:
     """The figures' points, and K = 32, which appears in one claim but in no figure."""
-    methods = {32: ("laplace", "gm")} | dict.fromkeys(PLOTTED_PILOTS, METHODS)
+    methods = {32: ("laplace", "gm")} | dict.fromkeys(
+        PLOTTED_PILOTS, ("auto", "laplace", "gm", "lmmse", "ls")
+    )
     return [(paper_setting(seed, k, snr), methods[k]) for k in methods for snr in SNRS_DB]

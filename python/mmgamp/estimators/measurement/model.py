@@ -99,6 +99,11 @@ class MeasurementModel:
         """The squared singular value behind each entry of Z."""
         return np.outer(self.row_gains, self.pilots.gains)
 
+    @property
+    def is_flat(self) -> bool:
+        """Whether the channel is one matrix, so that a path has no delay."""
+        return self.band.layers == 1 and isinstance(self.pilots, DenseOperator)
+
     @cached_property
     def unknowns(self) -> float:
         """The entries of X, less the share of them that only guard subcarriers would show."""

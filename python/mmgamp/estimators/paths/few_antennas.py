@@ -32,7 +32,7 @@ _STEPS = 3  # from the grid, a sixth of a beam off at most, a lone path then set
 def unresolved_frames(
     model: PathModel, Z: np.ndarray, noise: np.ndarray, scales: np.ndarray
 ) -> list[dict[str, Any] | None]:
-    """Each frame's fields of `Solution` about its paths, or None where a full search may beat LMMSE.
+    """Each frame's fields of `Solution`, or None where a full search may beat LMMSE.
 
     Z: (frames, rows, columns). noise: its variance in each frame. scales: multiply the gains.
     """

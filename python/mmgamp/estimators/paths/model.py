@@ -31,7 +31,8 @@ class PathModel:
         self.left = Side(
             rx, None if combiner is None else measurement.rx_adjoint.T @ combiner.matrix
         )
-        if measurement.band.layers == 1 and isinstance(pilots, DenseOperator):
+        if measurement.is_flat:
+            assert isinstance(pilots, DenseOperator)
             self.right: Side = Side(tx, measurement.tx.basis() @ pilots.matrix)
         else:
             self.right = WideSide(tx, measurement)
