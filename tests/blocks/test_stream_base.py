@@ -52,7 +52,7 @@ def test_a_radios_samples_and_tags_all_arrive_before_the_flush(lengths):
 def test_the_block_before_a_radio_input_gets_a_deep_buffer(tmp_path):
     np.zeros(1 << 18, np.complex64).tofile(tmp_path / "zeros")
     reader, _ = read_as_radio([blocks.file_source(8, str(tmp_path / "zeros"))])
-    assert reader.reads[0].shape[1] >= 1 << 16  # a stock buffer holds 8192
+    assert max(read.shape[1] for read in reader.reads) >= 1 << 16  # a stock buffer holds 8192
 
 
 def test_vector_to_streams_and_back_repeats_no_frame():

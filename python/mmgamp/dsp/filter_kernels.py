@@ -22,7 +22,7 @@ def polyphase(
 ) -> None:
     """Mix down, then filter at t = start + delays[c] + k·step, into out (channels, k).
 
-        out[c, k] = Σ_m h(t - m) (samples[c, m] - dc[c]) exp(-j2π(phase + frequency·(m - delays[c])))
+        out[c, k] = Σ_m h(t - m) (samples[c, m] - dc[c]) e^(-j2π(phase + frequency·(m - delays[c])))
 
     Row p of `table` is h for a fraction p / (rows - 1) of a sample; its first tap meets sample
     floor(t).

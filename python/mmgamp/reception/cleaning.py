@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..sync.residuals import Residual, energy
-from .echoes import REACH, EchoSearch
+from .echoes import EchoSearch
 from .phase_walk import Walk, smooth_phase, untracked_variance
 from .regression import Regression, Term
 from .screening import FALSE_ALARM_RATE, ROUNDING, chance_level
@@ -26,7 +26,7 @@ _SETTLED = 0.5  # noise variances by which a last step may change the residual's
 _NOT_FROM_THE_LINK = ("tone", "dc", "burst")  # so the link's phase noise does not turn them
 # Compression shrinks each channel by a factor of its own, which no residual shows. The cubic's gain
 # is that loss for a soft limiter, and about twice the loss for a hard one.
-_CUBIC_TRUST = 0.5
+_CUBIC_TRUST = 0.7
 _LEAST_LOSS = 0.01  # of amplitude: an error of -40 dB at most
 # For a clipped Gaussian the squared loss is 0.1 (at 2.5σ) to 0.6 (1.4σ) of the distortion.
 _GAIN_ERROR = 0.2
@@ -257,7 +257,9 @@ class _Fit:
             echoes = self._cleaner.echoes
             delays = [term.value for term in model.terms if term.kind == "echo"]
             delay = echoes.best_delay(model.whitened, delays)
-            found.append((Term("echo", echoes.delayed(sent, delay) - sent, delay), 4 * REACH))
+            found.append(
+                (Term("echo", echoes.delayed(sent, delay) - sent, delay), 4 * echoes.reach)
+            )
         taken = [term.value for term in model.terms if term.kind == "outside"]
         found += [(Term("outside", r, n), 2) for n, r in enumerate(space.outside) if n not in taken]
         return found + [(term, 1) for term in once if term.kind not in held]
@@ -367,7 +369,13 @@ class _Fit:
                 found["burst_share"] = float((active or 0) / len(self._times))
         if tones := [term for term in model.terms if term.kind == "tone"]:
             strongest = max(tones, key=lambda term: energy(model.gains_of(term)[:, 0].copy()))
-            found["tone_frequency"] = ((strongest.value + 0.5) % 1 - 0.5 + self._cfo) / sps
+            found["tone_frequency"] = ((strongest.value + self._cfo + 0.5) % 1 - 0.5) / sps
+            cycles = abs(strongest.value) * len(self._times)
+            if len(tones) == 1 and cycles < 0.25:  # on the transmitter's carrier
+                found["tx_leak_db"] = found.pop("tone_db")
+                del found["tone_frequency"]
+            elif sps == 1 and cycles > len(self._times) / 2 - 2:  # interpolation rings there
+                del found["tone_db"], found["tone_frequency"]
         for kind, gains in self._own.items():
             added = gains[:, None] * self._own_rows(kind)
             found[f"{kind}_db"] = _db(energy(added) / energy(self._received))

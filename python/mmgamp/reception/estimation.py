@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..calibration.channel_gains import Calibrations, calibration_of
-from ..errors import MmgampError, option
+from ..errors import MmgampError, name_channels, option
 from ..estimators.estimator import Estimator
 from ..estimators.result import Estimate
 from ..estimators.tracking.tracker import Tracker
@@ -21,6 +21,7 @@ Outcome = Estimate | FrameRejected
 
 _HARMLESS_SKEW = 0.05  # symbols between transmit channels: -23 dB of interference
 _USELESS = 0.5  # NMSE from faults alone, at which Ĥ is as much error as channel
+_SILENT = 0.01  # of a column's mean power; four Rayleigh entries fall below it once in 1e7
 _NOTABLE_ECHO_DB = -25.0  # weaker ones change H by under 6% across the band
 
 
@@ -80,6 +81,7 @@ class Estimation:
         shapes = [f.noise_cov if combiner is None else None for f in findings]
         levels = [f.noise_var if R is None else None for f, R in zip(findings, shapes, strict=True)]
         estimates = estimator.many(Ys, levels, noise_covs=shapes)
+        self._check_transmitters(estimates[0])
         return [self._outcome(*each) for each in zip(estimates, findings, frames, strict=True)]
 
     def _tracked(
@@ -134,9 +136,25 @@ class Estimation:
                 f"transmit channel {channel} is {abs(lag):.0f} samples "
                 f"{'late' if lag > 0 else 'early'}; that is undone in H, but not in a payload"
             )
-        for topic in messages.keys() - self._said:
+        for topic, message in messages.items():
+            self._warn(topic, message)
+
+    def _check_transmitters(self, estimate: Estimate) -> None:
+        """A column of H that is only error has no transmitter behind it at that time."""
+        powers = np.sum(abs(estimate.H.reshape(-1, estimate.H.shape[-1])) ** 2, axis=0)
+        if estimate.nmse < _SILENT and estimate.H.size >= 4 * len(powers):  # or it may be a fade
+            silent = np.flatnonzero(powers < min(_SILENT, 4 * estimate.nmse) * powers.mean())
+            if silent.size:
+                self._warn(
+                    "silent",
+                    f"transmit {name_channels(silent)} not heard: dead, or far out of step with "
+                    "the others",
+                )
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._said:
             self._said.add(topic)
-            log.warning(messages[topic])
+            log.warning(message)
 
 
 def _useless(finding: Finding) -> FrameRejected:

@@ -12,7 +12,6 @@ from .signal_space import SignalSpace
 
 FALSE_ALARM_RATE = 1e-4  # of each test on each frame; an alarm only costs a closer look
 ROUNDING = 1e-9  # of the signal's power: what single precision and the pulse's tails leave
-_PROBED_LAGS = 12  # symbols on each side; a later echo shows as an excess in the words
 
 
 @lru_cache(4096)
@@ -53,6 +52,7 @@ class Screen:
         self._parts, self._dofs = parts, (spare @ parts).tolist()
         self._per_spare = np.where(spare > 0.05, 1 / np.maximum(spare, 0.05), 0).astype(np.float32)
         self._size = fft.next_fast_len(len(spare))
+        self._spectra: np.ndarray | None = None
         self._probes, self._groups = self._make_probes()
 
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -67,8 +67,12 @@ class Screen:
         level = variance + ROUNDING
         failed = self._has_excess(energies + ROUNDING * channels * np.array(self._dofs), channels)
         failed |= (powers * self._per_spare).max(axis=1) > chance_level(channels, length) * level
-        lines = _power(fft.fft(residual, self._size)).max(axis=1)
-        failed |= lines > chance_level(channels, length) * self._dof * level
+        spectra = fft.fft(residual, self._size)
+        failed |= _power(spectra).max(axis=1) > chance_level(channels, length) * self._dof * level
+        if self._spectra is not None:  # an echo at any lag, taken as circular
+            products = (spectra[:, :, None] * self._spectra).reshape(count, -1, self._size)
+            echoes = _power(fft.ifft(products, overwrite_x=True)).max(axis=1)
+            failed |= echoes > chance_level(products.shape[1], length) * level
         if 1 < channels <= self._dof:
             covariances = residual @ residual.conj().swapaxes(1, 2)
             failed |= (directionality(covariances, self._dof) > DIRECTIONAL) & (variance > ROUNDING)
@@ -110,10 +114,9 @@ class Screen:
         shapes = list(space.outside)
         if space.sent is not None:
             search = EchoSearch(space)
-            lags = [0.1, *range(1, _PROBED_LAGS + 1)]
-            shapes += [
-                search.delayed(search.directions, sign * d) for d in lags for sign in (1, -1)
-            ]
+            shapes += [search.delayed(search.directions, delay) for delay in (-0.1, 0.1)]
+            unit = search.directions / np.linalg.norm(search.directions, axis=1, keepdims=True)
+            self._spectra = fft.fft(unit, self._size).conj().astype(np.complex64)
             ramp = np.linspace(-1, 1, len(space.spare))
             shapes += [search.directions.conj(), search.directions * ramp]
         bases = []

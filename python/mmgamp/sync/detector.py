@@ -62,6 +62,7 @@ class FrameDetector(ABC):
         self._bad = np.zeros(0, np.int64)
         self._cut_by = ""  # why no more samples will come, if none will
         self._energy, self._counted = np.zeros(channels), 0
+        self._levels = np.zeros(channels)
         self._buffer = SampleBuffer(self._stated_lags)
         self._restart(0)
         self.listen_afresh()
@@ -103,10 +104,10 @@ class FrameDetector(ABC):
         return detections
 
     def take_levels(self) -> np.ndarray:
-        """Each channel's mean power since the last call."""
-        levels = self._energy / max(self._counted, 1)
+        """Each channel's mean power since the last call that had new samples."""
+        self._levels = self._energy / self._counted if self._counted else self._levels
         self._energy, self._counted = np.zeros(self.channels), 0
-        return levels
+        return self._levels
 
     def listen_afresh(self) -> None:
         """Let `explain_silence` speak of the samples from here on."""
@@ -131,8 +132,8 @@ class FrameDetector(ABC):
             self._suspect(self._loudest)
             or self.health.clipping(self._loudest)
             or (
-                "nothing in the samples resembles it: check that the transmitter was on, on this "
-                "frequency and sample rate, and the gains at both ends"
+                "nothing in the samples resembles a frame: is the transmitter on, on this "
+                "frequency and sample rate? Check the gains at both ends too"
             )
         )
 

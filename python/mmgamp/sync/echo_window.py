@@ -7,13 +7,11 @@ import numpy as np
 
 from ..dsp.sample_buffer import SampleBuffer
 from ..model.frame import Frame
-from ..model.sync_words import BEAMS
 from .matched_filter import MatchedFilter, Timing
 from .residuals import Residual, energy
 from .slot_model import SlotModel
 
 _PLACES = 17
-_OPENING = slice(BEAMS, 2 * BEAMS)
 _LEAKING = 1.2  # times the silent slot's noise: two standard errors of it on four channels
 
 
@@ -60,12 +58,12 @@ class FrameWindow:
 
     def _symbols(self, buffer: SampleBuffer, timing: Timing, late: float = 0.0) -> np.ndarray:
         moved = timing._replace(start=timing.start + late * self._sps)
-        return self._matched.symbols(buffer, moved, -self._spread, self._frame.silent_slice.stop)
+        return self._matched.symbols(buffer, moved, -self._spread, self._frame.closing_slice.stop)
 
     def _residual(self, symbols: np.ndarray, back: int) -> Residual:
-        slots = symbols[:, self._spread - back + self._slots.indices[_OPENING]].swapaxes(0, 1)
-        residual = slots - self._slots.fit(slots, _OPENING)[1]
-        return Residual(energy(residual), BEAMS * len(symbols) * (self._slots.length - 1))
+        slots = self._slots.slots(symbols, self._spread - back)
+        residual = slots - self._slots.fit(slots)[1]
+        return Residual(energy(residual), len(slots) * len(symbols) * (self._slots.length - 1))
 
     def _leaks(self, symbols: np.ndarray, back: int) -> bool:
         silent = symbols[:, self._spread - back :][:, self._frame.quiet_slice]

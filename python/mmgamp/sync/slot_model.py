@@ -39,16 +39,15 @@ class SlotModel:
         """(slots, rows, span) of the frame that begins at `start` in (rows, symbols)."""
         return symbols[:, start + self.indices].swapaxes(0, 1)
 
-    def fit(self, slots: np.ndarray, which: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """The taps (slots, rows, taps) of the slots `which`, and the symbols that they give."""
+    def fit(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The taps (slots, rows, taps) of `slots`, and the symbols that they give."""
         if self._dense:
-            taps = np.ascontiguousarray(slots) @ self._solvers[which]
-            return taps, taps @ self._copies[which]
-        spectra = self._spectra[which]
-        sums = fft.ifft(fft.fft(slots, self._size) * spectra.conj(), overwrite_x=True)
+            taps = np.ascontiguousarray(slots) @ self._solvers
+            return taps, taps @ self._copies
+        sums = fft.ifft(fft.fft(slots, self._size) * self._spectra.conj(), overwrite_x=True)
         sums = np.ascontiguousarray(sums[..., : self.taps])
-        taps = np.array([s @ m for s, m in zip(sums, self._inverses[which], strict=True)])
-        fitted = fft.ifft(fft.fft(taps, self._size) * spectra, overwrite_x=True)
+        taps = np.array([s @ m for s, m in zip(sums, self._inverses, strict=True)])
+        fitted = fft.ifft(fft.fft(taps, self._size) * self._spectra, overwrite_x=True)
         return taps, np.ascontiguousarray(fitted[..., : self.span])
 
 

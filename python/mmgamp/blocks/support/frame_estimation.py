@@ -53,9 +53,8 @@ class FrameEstimation:
             raise MmgampError(f"{option('predict')} needs {option('track', True)}")
         self.estimated = self.skipped = self._failed = 0
         self.sample_rate: float | None = None
-        # A tracker in each of several workers must see the same frames on every run.
-        shared = not (track and self.workers > 1)
-        self._batch = max(_BATCH_ENTRIES // (link.tx * (link.rx or 1)), 1) if shared else 1
+        # A tracker takes frames one by one, and in each worker the same ones on every run.
+        self._batch = max(_BATCH_ENTRIES // (link.tx * (link.rx or 1)), 1) if not track else 1
         self._queue: deque[tuple[float, list[Found]]] = deque()
         self._settings = link, method, bool(track), calibrations, self._predict
         self._estimate = Estimators(*self._settings)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from operator import attrgetter
@@ -23,6 +24,8 @@ _ITEM_BYTES = np.dtype(np.complex64).itemsize
 _BATCH_BYTES = 1 << 17  # enough per call that Python's overhead does not show
 _BATCHES_PER_BUFFER = 3  # the scheduler fills at most half a buffer, and leaves one item free
 _READ_BYTES = 1 << 21  # larger arrays leave the cache, and malloc maps fresh pages for each
+_CALL_SECONDS = 0.5
+_SHORTEST_READ = 1024  # items
 _MAX_BATCH_BYTES = 1 << 22  # a longer frame is written in pieces, to bound the buffers
 
 
@@ -91,6 +94,7 @@ class StreamBlock(Block):
         self._longest_read = max(
             _READ_BYTES // _ITEM_BYTES // max(source.channels, 1), frame_length
         )
+        self._read_limit = min(4 * _SHORTEST_READ, self._longest_read)
         self._input_ended = self._drained = self._flushed = False
         self.set_tag_propagation_policy(gr.TPP_DONT)
         if sink.channels:
@@ -185,10 +189,11 @@ class StreamBlock(Block):
         if count:
             if self.feeder:
                 self.feeder.note_read(count)
-            count = min(count, self._longest_read)
+            count, began = min(count, self._read_limit), time.monotonic()
             columns = [port[:count].T for port in inputs]
             samples = np.concatenate(columns) if len(columns) > 1 else columns[0]
             self.gateway.consume_each(self.process(samples, self._tags(first, count)))
+            self._pace(count, time.monotonic() - began)
         elif self._drained and not self._flushed:
             self._flushed = True
             self.flush()
@@ -197,6 +202,13 @@ class StreamBlock(Block):
             self._drained = self._input_ended
             if self.is_waiting():
                 self.idle()
+
+    def _pace(self, count: int, seconds: float) -> None:
+        """Keep a call short, since the graph cannot stop during one."""
+        if seconds > _CALL_SECONDS:
+            self._read_limit = max(count // 2, _SHORTEST_READ)
+        elif count == self._read_limit and seconds < _CALL_SECONDS / 4:
+            self._read_limit = min(4 * count, self._longest_read)
 
     def _tags(self, first: int, count: int) -> list[Tag]:
         """The first port's tags in order. A stock block that joins channels repeats each."""

@@ -1,6 +1,7 @@
 """From a rough time and frequency to a frame's exact symbols, or the reason why not."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ import numpy as np
 from ...dsp.sample_buffer import SampleBuffer
 from ...model.frame import Frame
 from ...model.pulse import pulse_span
+from ...model.sync_words import row_basis
 from ..detections import AlignedFrame, FrameRejected
 from ..echo_window import FrameWindow
 from ..matched_filter import MatchedFilter, Timing
 from .acquisition import Acquired
-from .carrier import Carrier, estimate_carrier
+from .carrier import Carrier, estimate_carrier, settle_turn
 from .delay_reference import DelayReference
 from .flywheel import Flywheel
 from .skews import are_skewed, explained_by_skew, skew_steps
@@ -30,7 +32,10 @@ _STEPS = 5  # of Gauss-Newton; each leaves about a tenth of the error
 _SMALL_STEP = 8.0  # standard errors; what is left of it is under one
 _PULL_IN = 0.3  # symbols of mistiming, and turns within a slot, that those steps take up
 _ECHO_REACH = 1.5  # symbols by which a fading channel's echoes may seem to move between frames
-_WORSE_WINDOW = 2.0  # times the power that the last or the best window left outside
+_WORSE_WINDOW = 2.0  # times the power that the best window left outside
+_NO_WORSE = 0.995  # of the SNR. Both fits hold the same noise, so chance hardly enters.
+_AS_GOOD = 0.95  # of the best window's SNR, for the window to stay where it was
+_NO_NEWS = 1e6  # samples²: a variance that leaves the flywheel as it was
 _UNSEEN_ECHO = 1e-4  # of the power
 _FLAT_VARIANCE = 1e-3  # symbols² of a start that the words' own timing gives
 _OFF_SYMBOL = 0.17  # symbols of mistiming that leave a tenth of the power as interference
@@ -43,7 +48,8 @@ class Echoes(NamedTuple):
     """A frame's delay profile, which is `lateness` symbols later than the mean one.
 
     `arrival` is the start that would put it on the mean, in samples, with its `variance`. `moved`:
-    the window is no longer where the earlier frames had it.
+    the window is no longer where the earlier frames had it. `least_leak` is the share of the power
+    that the best window leaves outside, where that was sought.
     """
 
     profile: np.ndarray
@@ -51,6 +57,7 @@ class Echoes(NamedTuple):
     arrival: float
     variance: float
     moved: bool = False
+    least_leak: float | None = None
 
 
 class Measurement(NamedTuple):
@@ -122,10 +129,12 @@ class Aligner:
             )
         timing, fit = self._converge(view, timing, fit)
         if self._wideband:
-            return self._place_window(view, self._finish(timing, fit).timing)
+            return self._place_window(view, timing)
         if raw and len(peaks) > 1 and (peaks.any() or are_skewed(fit)):
-            return self._with_skews(view, timing, fit, peaks)
-        return self._finish(timing, fit)
+            measured = self._with_skews(view, timing, fit, peaks)
+        else:
+            measured = self._finish(timing, fit)
+        return measured._replace(fit=self.fit(view, measured.timing))  # at the exact carrier
 
     def follow(self, view: SampleBuffer, start: float, raw: bool) -> Measurement | None:
         """The frame that is due at `start`, for a tenth of the work; None on any doubt."""
@@ -141,9 +150,9 @@ class Aligner:
         try:
             if not self._wideband:
                 return self._follow_flat(view, timing, fit, raw)
-            if self._leaks(fit, self._leaking):
+            if self._leaks(fit):
                 return None
-            return self._time_echoes(timing, fit, locked=True)
+            return self._unless_worse(view, timing, self._time_echoes(timing, fit, locked=True))
         except FrameRejected:
             return None
 
@@ -177,7 +186,8 @@ class Aligner:
             self.flywheel.note(timing.start, _FLAT_VARIANCE * self._sps**2)
         else:
             self._note_echoes(measured.echoes, timing.start, found)
-            self._leaking = measured.fit.repeated()
+            if measured.echoes.least_leak is not None:
+                self._leaking = measured.echoes.least_leak
         self._last, start = timing, round(timing.start)
         self._describe(timing, found)
         if self._link.adc_bits:
@@ -277,6 +287,8 @@ class Aligner:
                 "the sync words disagree: samples were lost (an overflow), or the channel or the "
                 "carrier's phase jumped within the frame"
             )
+        if carrier.odds < 2 * _CARRIER_ODDS and (basis := self._sent_basis) is not None:
+            carrier = settle_turn(carrier, fit, basis)
         if carrier.odds < _CARRIER_ODDS and not (carrier.walk and fit.snr > 10):
             raise FrameRejected(
                 "the signal is too weak to settle the carrier offset; raise the power, or "
@@ -284,25 +296,54 @@ class Aligner:
             )
         return carrier
 
+    @cached_property
+    def _sent_basis(self) -> np.ndarray | None:
+        """Of the frames of a link through whose pilots and words one flat matrix acts."""
+        link, length = self._link, self._frame.closing_slice.stop
+        if self._wideband or link.rx_codebook or link.cycle > 1 or link.tx * length > 2**20:
+            return None
+        return row_basis(self._frame.symbols()[:, :length]).conj().T.astype(np.complex64)
+
     def _dc(self, timing: Timing, fit: WordFit) -> np.ndarray:
         """The receiver's DC is a tone at minus the offset in the symbols."""
         return fit.plus_tone(timing.dc, -timing.cfo * self._sps, timing.pivot, self._sps**-0.5)
 
     def _place_window(self, view: SampleBuffer, strongest: Timing) -> Measurement:
         """The window where the earlier frames had it, unless this frame's echoes need another."""
-        timing = self._on_samples(self._window(view, strongest))
-        own = self._time_echoes(timing, self.fit(view, timing, True))
-        if not self._reference.frames or own.echoes is None:
-            return own
-        fit = self.fit(view, own.timing, True)
-        if not self._leaks(fit, own.fit.repeated()):
-            return own._replace(fit=fit)
-        timing = own.timing._replace(start=timing.start)
-        return own._replace(timing=self._on_samples(timing), echoes=own.echoes._replace(moved=True))
+        for _ in range(_STEPS):  # one path gave only a rough carrier, which blurs the window
+            timing = self._on_samples(self._window(view, strongest))
+            fit = self.fit(view, timing, True)
+            if self._is_near(fit, 0.0):
+                break
+            strongest = strongest._replace(
+                cfo=timing.cfo + fit.slope / self._sps, dc=self._dc(timing, fit)
+            )
+        own = self._time_echoes(timing, fit)
+        assert own.echoes is not None
+        share, chance = own.fit.repeated()
+        echoes = own.echoes._replace(least_leak=share if share > 2 * chance else 0.0)
+        fit = self.fit(view, own.timing, True) if self._reference.frames else own.fit
+        if fit.snr > _AS_GOOD * own.fit.snr:
+            return own._replace(fit=fit, echoes=echoes)
+        timing = self._on_samples(own.timing._replace(start=timing.start))
+        return own._replace(timing=timing, echoes=echoes._replace(moved=True))
 
-    def _leaks(self, fit: WordFit, usual: float) -> bool:
+    def _unless_worse(self, view: SampleBuffer, due: Timing, measured: Measurement) -> Measurement:
+        """Echoes that have changed only seem to have moved, and would then leave a full window."""
+        if abs(measured.timing.start - due.start) < _UNSEEN_DELAY * self._sps / 4:
+            return measured
+        moved = due._replace(start=measured.timing.start)
+        if self.fit(view, moved, True).snr > _NO_WORSE * measured.fit.snr or not measured.echoes:
+            return measured
+        arrival = due.start - self._window_moved
+        lateness = (arrival - due.start) / self._sps
+        echoes = Echoes(measured.echoes.profile, lateness, arrival, _NO_NEWS)
+        return measured._replace(timing=measured.timing._replace(start=due.start), echoes=echoes)
+
+    def _leaks(self, fit: WordFit) -> bool:
         """Have echoes left the window? What they leave repeats, where noise does not."""
-        return fit.repeated() > _WORSE_WINDOW * usual + _UNSEEN_ECHO
+        share, chance = fit.repeated()
+        return share > _WORSE_WINDOW * self._leaking + 3 * chance + _UNSEEN_ECHO
 
     def _time_echoes(self, timing: Timing, fit: WordFit, locked: bool = False) -> Measurement:
         """With the window on the flywheel's line, which fading does not shake."""

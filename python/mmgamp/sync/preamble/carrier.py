@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.jit import inline, kernel
+from ...dsp.oscillator import phasors
 from ...model.sync_words import BEAMS
 from .word_fit import WordFit
 from .word_kernels import LINK_IMAG, LINK_REAL, SLOPE_INFORMATION, SLOPE_SCORE
@@ -15,6 +16,7 @@ _SLOTS = 2 * BEAMS  # whose slopes count. The chirps' do not: in them an echo lo
 _PRIOR_TURNS = 0.15  # across the pilots: how far the offset may be from the last frame's
 _PRIOR_LIMIT = 8.0  # log odds; the last frame may have been wrong, or another radio's
 _JUMP_DEVIATIONS = 5.0
+_CLEAR_WALK = 3.0  # times the slopes' thermal scatter: χ²(7) passes 28 once in 5000
 _HARMLESS_JUMP = 0.02  # cycles; halfway through the pilots it is an error of -24 dB
 
 
@@ -72,7 +74,10 @@ def _solve(
             (scores[slot] - rough * informations[slot]) * (2 if slot < BEAMS else -2) / information
         )
     walk = max(scatter / (_SLOTS - 1) - 1, 0.0) * _SLOTS / information * length / 1.2
-    q = max(walk, usual_walk)
+    # Noise alone scatters the slopes too, so only a clear walk changes the weights.
+    chance = _CLEAR_WALK * _SLOTS / information * length / 1.2
+    unclear = max(walk, usual_walk)
+    q = unclear if walk > chance or usual_walk > chance / 3 else 0.0
     slope_var = 2 / information + 1.2 * q / (_SLOTS * length) + 12 * shared / length**2
     short_step, short_var = _phase_step(sums, 0, gains)
     long_step, long_var = _phase_step(sums, 1, gains)
@@ -82,7 +87,9 @@ def _solve(
     )
 
     nearest = (short_step + math.floor(rough * near - short_step + 0.5)) / near
-    if (nearest - rough) ** 2 > _JUMP_DEVIATIONS**2 * (slope_var + short_var):
+    if (nearest - rough) ** 2 > _JUMP_DEVIATIONS**2 * (
+        slope_var + short_var + (unclear - q) / near
+    ):
         short_var *= 1e12  # the chirps were hit, which spares the pilots
     early_var = slope_var * short_var / (slope_var + short_var)
     fits = np.empty((9, 3))
@@ -103,7 +110,11 @@ def _solve(
     for n in range(9):
         rival = min(rival, fits[n, 0]) if abs(fits[n, 1] - long) * far > 0.5 else rival
     variance = early_var * long_var / (early_var + long_var)
-    allowed = _JUMP_DEVIATIONS * math.sqrt(early_var + long_var) + abs(bend) + _HARMLESS_JUMP / far
+    allowed = (
+        _JUMP_DEVIATIONS * math.sqrt(early_var + long_var + (unclear - q) / near)
+        + abs(bend)
+        + _HARMLESS_JUMP / far
+    )
     offset = (early / early_var + long / long_var) * variance
     return offset, math.sqrt(variance), (rival - cost) / 2, abs(long - early) > allowed, walk
 
@@ -114,3 +125,20 @@ def _phase_step(sums: np.ndarray, link: int, gains: float) -> tuple[float, float
     real, imag = sums[LINK_REAL + link], sums[LINK_IMAG + link]
     energy = math.hypot(real, imag) + 1e-12
     return math.atan2(imag, real) / _TURN, (1 + gains / (2 * energy)) / energy / _TURN**2
+
+
+def settle_turn(carrier: Carrier, fit: WordFit, basis: np.ndarray) -> Carrier:
+    """Choose among whole turns between the words by how well one channel fits the whole frame.
+
+    `basis` (length, rank) spans what was sent. The pilots tell what the words alone cannot.
+    """
+    far, times = fit.model.times[2] - fit.model.times[1], np.arange(len(basis))
+    offsets = carrier.offset + np.arange(-2, 3) / far
+    weighted = fit.symbols / np.sqrt(np.maximum(fit.noise, 0.1 * fit.noise.mean()))[:, None]
+    turned = weighted * phasors(-np.outer(offsets, times))[:, None]
+    explained = np.sum(abs(turned @ basis) ** 2, axis=(1, 2))
+    second, best = np.argsort(explained)[-2:]
+    odds = float(explained[best] - explained[second]) / 2  # the channels' noise may be shared
+    if odds <= carrier.odds:
+        return carrier
+    return carrier._replace(offset=float(offsets[best]), odds=odds)

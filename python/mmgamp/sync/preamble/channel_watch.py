@@ -17,6 +17,7 @@ from .word_fit import WordFit
 
 _LAGS_TRIED = 8  # periods of a repeated frame that a lost packet may span
 _SAME_CHANNEL = 0.03  # 1 - cos² against the last frame: -15 dB
+_FAINT_PART = 0.25  # of the last frame's power: one group of four
 _SILENCE = 24  # symbols
 _FOREIGN = 6.0  # times a channel's quietest stretch; noise stays under 3
 _BROKEN_OFF = 100.0  # the contrast of an opening word from which no fade leads to none
@@ -104,12 +105,22 @@ class ChannelWatch:
         fewer = self._silent and any(map(bool.__gt__, silent, self._silent))
         if self._silent is None or fewer or self._transmit_fault:
             fault = self._check.transmit_fault(buffer, measured.timing, measured.fit)
-            if self._silent and self._last and all(map(bool.__ne__, silent, self._silent)):
+            if fewer and self._last and self._is_only_a_part(silent, measured, self._last):
                 lag = round(measured.timing.start - self._last.timing.start)
                 fault = fault or self._check.describe(~np.array(silent), lag)
             # The first finding is the true lag; later ones may be off by whole frames.
-            self._transmit_fault = fault and (self._transmit_fault or fault)
+            if not (fault or any(silent)) or not self._transmit_fault:
+                self._transmit_fault = fault
         self._silent = silent
+
+    def _is_only_a_part(self, silent: list[bool], now: Measurement, last: Measurement) -> bool:
+        """Of a frame whose other transmit channels came before, too far off to be looked for?"""
+        if now.fit.power < _FAINT_PART * last.fit.power:
+            return silent.count(False) == 1 and self._frame.link.tx > BEAMS
+        return (
+            all(a != b for a, b in zip(silent, self._silent or (), strict=False))
+            and now.fit.gains.shape[1] > 1
+        )
 
     def _judge_missing(self, frame: AlignedFrame, fit: WordFit, last: Measurement | None) -> None:
         opening, closing = fit.contrasts()

@@ -35,7 +35,8 @@ class DelayReference:
         """The symbols by which `profile` stands later than the mean, and the variance of that.
 
         Of peaks that are about as good, that within `width` of `expected` is taken. The variance
-        is 1 - ρ² symbols², for a correlation ρ of the two profiles.
+        is u(1 + 20u) symbols², with u = 1 - ρ² for a correlation ρ of the profiles: a tenth
+        of a symbol in noise, and a whole one between unrelated channels (u near 0.2).
         """
         turned = profile * np.exp(self._turns * expected)
         likeness = fft.irfft(turned * self._mean.conj(), self._size)
@@ -46,8 +47,10 @@ class DelayReference:
         before, at, after = likeness[best - 1], likeness[best], likeness[(best + 1) % self._size]
         bend = before - 2 * at + after
         step = min(max((before - after) / (2 * bend), -1), 1) if bend < 0 else 0.0
-        rho = (at - (before - after) * step / 4) / scale
-        return expected + self._offsets[best] + step / _STEPS, max(1 - rho**2, _LEAST_VARIANCE)
+        unlike = 1 - ((at - (before - after) * step / 4) / scale) ** 2
+        return expected + self._offsets[best] + step / _STEPS, max(
+            unlike * (1 + 20 * unlike), _LEAST_VARIANCE
+        )
 
     def add(self, profile: np.ndarray, lateness: float) -> None:
         self.frames += 1

@@ -108,7 +108,7 @@ class Synchroniser(FrameDetector):
             self._aligner.flywheel.miss()
         if due is None:
             return None
-        room = due - self._frame_end > self.frame_samples
+        room = due - self._frame_end > self.frame_samples / 2
         needed = self._ahead if self._interference else self._follow_ahead
         return int(due) + needed, int(due) - self._behind if room else -np.inf
 

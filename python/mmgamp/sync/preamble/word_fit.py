@@ -52,7 +52,7 @@ class WordFit:
     """
 
     def __init__(self, model: WordModel, symbols: np.ndarray, taps: bool = False) -> None:
-        self.model, self._symbols = model, symbols
+        self.model, self.symbols = model, symbols
         slots, channels = len(model.starts), len(symbols)
         if taps:
             self.gains, fitted = model.slots.fit(model.slots.slots(symbols))
@@ -63,8 +63,9 @@ class WordFit:
         self.taps = self.gains.shape[2]
         self._residual, self._slot_weights = np.empty_like(fitted), np.empty(slots)
         self._sums, self.summary = np.zeros((kernels.ROWS, channels)), np.zeros(kernels.SUMMARY)
+        probes = model.no_probes if taps else model.delay_probes
         kernels.word_sums(
-            symbols, model.starts, self.gains, fitted, model.no_probes if taps else model.delay_probes,
+            symbols, model.starts, self.gains, fitted, probes,
             model.quiet, self._residual, self._slot_weights, self._sums, self.summary,
         )  # fmt: skip
         self.signal, self.noise = self._sums[kernels.SIGNAL], self._sums[kernels.NOISE]
@@ -128,12 +129,15 @@ class WordFit:
         noise = 2 * (count + 5 * math.sqrt(count))
         return max(total - 2 * abs(self.link(link)) - noise, 0.0) / (total + 1e-300)
 
-    def repeated(self) -> float:
-        """The share of the signal that the closing's residual repeats of the opening's, or 0."""
+    def repeated(self) -> tuple[float, float]:
+        """The share of the signal that the closing's residual repeats of the opening's.
+
+        Also the RMS that noise alone gives it.
+        """
         opening, closing = self._residual[BEAMS : 2 * BEAMS], self._residual[2 * BEAMS :]
         dof = BEAMS * (self.model.length - 1)
         share = abs(complex(np.vdot(opening, closing))) / dof / (self.power + 1e-300)
-        return share if share * self.snr > 3 / math.sqrt(dof * len(self.noise)) else 0.0
+        return share, 1 / self.snr / math.sqrt(dof * len(self.noise))
 
     def lacks_a_slot(self) -> bool:
         """Does a slot hold something else instead of its sequence? A burst would add to it."""
@@ -152,7 +156,7 @@ class WordFit:
         model, values = self.model, values.copy()
         scale /= len(model.starts) * (model.length - 1) + model.quiet[1] - model.quiet[0]
         kernels.add_tone(
-            self._symbols, model.starts, self._residual, self._slot_weights, model.quiet,
+            self.symbols, model.starts, self._residual, self._slot_weights, model.quiet,
             frequency, pivot, scale, values,
         )  # fmt: skip
         return values

@@ -20,6 +20,7 @@ _STEPS = 8  # lags per symbol
 _MARGIN = MAX_SKEW + 4  # symbols of correlation, with room to interpolate
 _SLIP_DEVIATIONS = 4.5
 _SLIP_TOLERANCE = 0.05  # symbols; a lost sample is 0.06 at the most samples per symbol
+_FADING_TOLERANCE = 0.25  # symbols by which echoes that fade within a frame may seem to move
 _CLOSING_MISPLACED = (
     "the closing word is out of place: samples were lost (an overflow), or the sample clocks "
     f"differ by over {MAX_DRIFT * 1e6:.0f} ppm"
@@ -32,6 +33,8 @@ class WordTiming:
     def __init__(self, frame: Frame, model: WordModel, matched: MatchedFilter) -> None:
         self._sps, self._model, self._matched = frame.link.sps, model, matched
         self.stated_drift = 0.0
+        # With echoes, one path's delay says little: the taps decide.
+        self._tolerance = math.inf if frame.link.delay_spread else _SLIP_TOLERANCE
         self._apart = model.times[2] - model.times[1]
         self._drift_score = self._drift_information = 0.0
         self._measured, self.drift_deviation = (0.0, math.inf), math.inf
@@ -71,7 +74,7 @@ class WordTiming:
         """One Gauss-Newton step from `timing`, at which `fit` was made; and its size in symbols."""
         scores, (first, second) = fit.delay_scores, fit.delay_informations
         slip, variance = scores[1] / second - scores[0] / first, 1 / first + 1 / second
-        drift = self._drift(timing.drift + slip / self._apart, variance)
+        drift = self._drift(timing.drift + slip / self._apart, variance, self._tolerance)
         late = sum(scores) / (first + second)
         middle = self._model.times[1] + self._apart * second / (first + second)
         start = timing.start + self._sps * (late + (timing.drift - drift) * middle)
@@ -86,10 +89,11 @@ class WordTiming:
         slopes, turn = opening @ self._tap_slope, fit.link(1) / (abs(fit.link(1)) + 1e-300)
         slope_energy = float(np.vdot(slopes, slopes).real) + 1e-300
         change = closing * turn.conjugate() - opening
-        # A fading tap mimics a shift as noise does, but over few dimensions.
-        scatter = float(np.vdot(change, change).real) / (change.size if fit.change(1) == 0 else 8)
         slip = float(np.vdot(slopes, change).real) / slope_energy
-        return self._drift(timing.drift + slip / self._apart, scatter / slope_energy + 1e-12)
+        rest = max(float(np.vdot(change, change).real) - slip**2 * slope_energy, 0.0)
+        # A fading tap mimics a shift as noise does, but over few dimensions.
+        variance = rest / (BEAMS if fit.change(1) else change.size) / slope_energy + 1e-12
+        return self._drift(timing.drift + slip / self._apart, variance, _FADING_TOLERANCE)
 
     def remember(self) -> None:
         """Keep the last measurement of the drift, which the next frames share."""
@@ -97,12 +101,12 @@ class WordTiming:
         self._drift_score = _DRIFT_MEMORY * self._drift_score + drift / variance
         self._drift_information = _DRIFT_MEMORY * self._drift_information + 1 / variance
 
-    def _drift(self, measured: float, slip_variance: float) -> float:
+    def _drift(self, measured: float, slip_variance: float, tolerance: float) -> float:
         """The posterior mean, from this frame, those before and the prior."""
         self._measured = measured, slip_variance
         stated = self.stated_drift
         centre = stated if abs(measured - stated) < abs(measured) else 0.0
-        allowed = _SLIP_TOLERANCE + _SLIP_DEVIATIONS * math.sqrt(slip_variance)
+        allowed = tolerance + _SLIP_DEVIATIONS * math.sqrt(slip_variance)
         if abs(measured - centre) > MAX_DRIFT + allowed / self._apart:
             raise FrameRejected(_CLOSING_MISPLACED)
         self.drift_deviation = (self._drift_information + 1 / slip_variance) ** -0.5 / self._apart
