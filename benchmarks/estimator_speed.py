@@ -1,6 +1,7 @@
 """CPU-time ratios of the estimators on one thread, at 64×64, K = 64 and 10 dB unless stated."""
 
 import time
+from functools import partial
 
 import numpy as np
 from accuracy_common import arguments, show, timed
@@ -31,6 +32,10 @@ def received(source, S, frames, seed):
     channels = [source[frame].H for frame in range(frames)]
     noises = rng.normal(0, np.sqrt(NOISE_VAR / 2), (frames, len(channels[0]), S.shape[1], 2))
     return channels, [H @ S + N @ [1, 1j] for H, N in zip(channels, noises, strict=True)]
+
+
+def noisy(rng, clean):
+    return clean + rng.normal(0, np.sqrt(NOISE_VAR / 2), (*clean.shape, 2)) @ [1, 1j]
 
 
 def plain_algorithm(Y, S):
@@ -125,8 +130,43 @@ def tracking(trials, seed, frames=21):
     show("\nTracking, tight pilots", ["Motion", "Cold NMSE", "Tracked NMSE", "Speed-up"], rows)
 
 
+def few_antennas(seed):
+    """A frame's time alone and in a batch, and wideband `auto` on four kinds of channel."""
+    rng, rows = np.random.default_rng(seed), []
+    for method, subcarriers in (("lmmse", None), ("auto", None), ("lmmse", 64)):
+        S = mmgamp.make_pilots("tight", 2, 4 if subcarriers else 64)
+        source = mmgamp.ChannelSource(2, 2, seed=seed, subcarriers=subcarriers)
+        Ys = np.array([noisy(rng, source[frame].H @ S) for frame in range(128)])
+        estimator = mmgamp.Estimator(S, 2, method, subcarriers=subcarriers)
+        alone = seconds(lambda e=estimator, Ys=Ys: [e(Y, NOISE_VAR) for Y in Ys], 2)
+        batch = seconds(lambda e=estimator, Ys=Ys: e.many(Ys, NOISE_VAR))
+        rows.append(
+            [f"`{method}`", subcarriers or 1, f"{1e6 * batch / 128:.0f}", f"{alone / batch:.0f}"]
+        )
+    show(
+        "2×2 in batches of 128",
+        ["Method", "Subcarriers", "µs a frame", "Speed-up over calls"],
+        rows,
+    )
+    S, rows = mmgamp.make_pilots("tight", 2, 4), []
+    for clusters, subpaths in ((3, 1), (4, 10), (20, 10)):
+        source = mmgamp.ChannelSource(
+            4, 2, seed=seed, subcarriers=1024, clusters=clusters, subpaths=subpaths
+        )
+        times = np.zeros(2)
+        for Y in (noisy(rng, source[frame].H @ S) for frame in range(4)):
+            for n, method in enumerate(("lmmse", "auto")):
+                times[n] += (
+                    seconds(partial(mmgamp.estimate, Y, S, method, NOISE_VAR, subcarriers=1024), 2)
+                    / 4
+                )
+        rows.append([clusters * subpaths, *(f"{1e3 * spent:.1f}" for spent in times)])
+    show("2×4 with 1024 subcarriers, in ms", ["Rays", "`lmmse`", "`auto`"], rows)
+
+
 if __name__ == "__main__":
     args = arguments(__doc__, trials=8)
     with single_threaded_blas():
         methods(args.trials, args.seed)
         tracking(args.trials, args.seed)
+        few_antennas(args.seed)

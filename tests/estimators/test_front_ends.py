@@ -107,3 +107,31 @@ def test_one_bit_gives_the_shape_and_needs_the_noise_for_the_level():
     assert (blind.scale_known, told.scale_known) == (False, True)
     assert error_db(blind.H * np.linalg.norm(H) / np.linalg.norm(blind.H), H) < -25
     assert error_db(told.H, H) < -20
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_any_front_end_in_any_noise_gives_a_finite_answer(seed):
+    rng = np.random.default_rng(seed)
+    rx, tx, count = (
+        rng.choice([1, 2, 3, 4, 9]),
+        rng.choice([1, 2, 4, 9]),
+        rng.choice([2, 5, 12, 40]),
+    )
+    used = rng.permutation(16)[: rng.choice([1, 2, 9, 16])]
+    options = [{}, {"taps": 2}, {"subcarriers": 16, "pilot_subcarriers": used}][seed % 3]
+    options |= {f"{end}_array": rng.choice(["ula", "none", "uca"]) for end in ("rx", "tx")}
+    W = normal(rng, rx, rng.integers(1, rx + 2)) if rng.random() < 0.3 else None
+    S, layers = random_pilots(rng, tx, count), (len(used),) * (seed % 3 == 2)
+    H = rays(rng, rx, tx, 2)
+    Y = np.broadcast_to(
+        (H if W is None else W.conj().T @ H) @ S, (*layers, rx if W is None else W.shape[1], count)
+    )
+    Y = noisy(rng, Y, rng.choice([0, 1e-3, 1])) * np.exp(
+        1j * rng.choice([0, 0.3]) * rng.normal(size=count)
+    )
+    Y[..., 0, :] += rng.choice([0, 30]) * normal(rng, *layers, count)
+    Y[..., -1] *= rng.choice([0 if count > 2 else 1, 1, 100])
+    found = mmgamp.estimate(Y, S, "auto", rng.choice([None, 1e-3]), combiner=W, **options)
+    assert np.isfinite(found.H).all()
+    assert 0 < found.nmse < np.inf
+    assert all(np.isfinite(size).all() for size in found.impairments.values())
