@@ -157,12 +157,11 @@ class Estimator:
         return [found[n] for n in range(count)]
 
     def _batch(self, samples: np.ndarray, noise_vars: np.ndarray | None) -> list[Estimate]:
-        gain, measurement = self._gain, self._solver.measurement
-        no_null_space = samples[0].size == measurement.gains.size if noise_vars is None else False
-        if no_null_space and not measurement.gains_differ:
-            self._advice.on_hidden_noise()
+        gain = self._gain
         scaled = None if noise_vars is None else noise_vars / gain**2
         solutions = self._solve(self._solver, samples * (1 / gain), scaled)
+        if self._solver.met_hidden_noise:
+            self._advice.on_hidden_noise()
         given = [None] * len(samples) if noise_vars is None else noise_vars.tolist()
         return [self._estimate(*pair) for pair in zip(solutions, given, strict=True)]
 

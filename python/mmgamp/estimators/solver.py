@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.quantiser import Quantiser
 from .gamp.method import BeamMethod
-from .linear import unseen_noise_error
+from .linear import noise_is_identifiable, unseen_noise_error
 from .measurement.model import NOISE_FLOOR, MeasurementModel, Observation
 from .measurement.operators import energies, energy
 from .measurement.quantised import solve_quantised
@@ -30,6 +30,7 @@ class Solver:
     def __init__(self, measurement: MeasurementModel, name: str) -> None:
         self.measurement, self.name = measurement, name
         self.method = MAKERS[name](measurement)
+        self.met_hidden_noise = False  # in some frame, which could not tell it from the channel
 
     def __call__(self, samples: np.ndarray, noise_var: float | None) -> Solution:
         return self.many(samples[None], None if noise_var is None else np.array([noise_var]))[0]
@@ -72,6 +73,7 @@ class Solver:
         return solution or self._one(self.measurement.observe(samples, noise))
 
     def _one(self, observation: Observation) -> Solution:
+        self.met_hidden_noise |= not noise_is_identifiable(self.measurement, observation)
         solution = self.method(observation)
         hidden = unseen_noise_error(self.measurement, observation, solution)
         return replace(solution, error=hidden) if hidden > solution.error else solution

@@ -50,9 +50,9 @@ def _with_gains(end: End, residual_var: float, faults_only: bool) -> tuple[Side,
 def _with_coupling(end: End, residual_var: float) -> Side:
     """The side after one Gauss-Newton step on c, or as it is if that step is insignificant."""
     side, neighbours = end.side, neighbours_of(end.array)
-    slopes = side.axis.responses(end.theta)[0] @ neighbours
+    slopes = side.axis.responses(end.theta, end.own.dtype.type)[0] @ neighbours
     if side.element_gains is not None:
-        slopes *= side.element_gains
+        slopes *= side.element_gains.astype(slopes.dtype)
     matched, weight = end.regression(side.measure(slopes))
     if abs(matched) ** 2 <= (2 if side.coupling else _COUPLED) * weight * residual_var:
         return side
@@ -95,4 +95,4 @@ def with_array_faults(
 
 @lru_cache(maxsize=16)
 def neighbours_of(array: Array) -> np.ndarray:
-    return array.neighbours().astype(complex)
+    return array.neighbours().astype(np.complex64)

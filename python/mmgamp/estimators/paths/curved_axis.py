@@ -63,6 +63,11 @@ class CurvedAxis(WaveAxis):
         out[-1] = 1j * np.pi / self._unit * (nearer**2 - self._squares) / distance * out[0]
         return out
 
+    def slope_at_plane(self, theta: np.ndarray) -> np.ndarray:
+        """The phase (paths, size) per unit of curvature, for plane waves at the plane axis's θ."""
+        along = self.plane.wrapped(theta) @ self.plane.rates / (2 * np.pi)
+        return (np.pi / self._unit * (along**2 - self._squares)).astype(np.float32)
+
     def wrapped(self, theta: np.ndarray) -> np.ndarray:
         return np.column_stack([self.plane.wrapped(theta[:, :-1]), theta[:, -1]])
 

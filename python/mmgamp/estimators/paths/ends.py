@@ -33,6 +33,11 @@ class End:
         """Each path's gain times its signature at the other end, (paths, measurements there)."""
         return self.far * self.fit.gains[:, None]
 
+    @cached_property
+    def elements(self) -> np.ndarray:
+        """Each path's response at the antennas, in the fit's precision."""
+        return self.side.elements(self.theta, self.own.dtype.type)[0]
+
     @property
     def can_learn(self) -> bool:
         """Whether this end has the geometry and the elements to learn the array's faults from."""

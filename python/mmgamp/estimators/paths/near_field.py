@@ -11,6 +11,7 @@ from .fit import PathFit
 
 _CURVED = 25.0  # squared deviations: 15 for FALSE_ALARM, and more for the rays that were not found
 _PATCH = 0.05  # of the strongest path's power: weaker ones may only patch its wavefront
+_FEW = 8  # strong paths; among more, the weak ones are rays of their own
 _SIGNATURES = 24  # of the strongest paths, which are focused
 # Rays within one beam sharpen by chance, the more the less one wave dominates. On clusters of plane
 # waves the gain stayed below this share of the power outside the best focus.
@@ -29,15 +30,17 @@ def curved_ends(fit: PathFit, residual_var: float) -> tuple[str, ...]:
     if not (ends := [end for end in ends if end.can_learn]):
         return ()
     power = power_of(fit.gains)
-    strong, evidence = fit.keeping(np.flatnonzero(power >= _PATCH * power.max())), {}
+    strong, evidence = fit, {}
+    if len(loud := np.flatnonzero(power >= _PATCH * power.max())) <= _FEW:
+        strong = fit.keeping(loud)
     for end in ends:
         if (axis := curved_axis(end.array, 1 if end.name == "rx" else -1)) is not None:
             noise, patches = _CURVED * residual_var / 2, max(strong.rss - fit.rss, 0)
-            evidence[end.name] = max(
-                _fall_by_curvature(end, axis) / noise,
-                _fall_by_curvature(End(strong, end.name), axis) / (noise + _HINT * patches),
-                _sharpening(end, axis),
-            )
+            own = max(_fall_by_curvature(end, axis) / noise, _sharpening(end, axis))
+            if strong is not fit:
+                patched = _fall_by_curvature(End(strong, end.name), axis)
+                own = max(own, patched / (noise + _HINT * patches))
+            evidence[end.name] = own
     if max(evidence.values(), default=0) < 1:
         return ()
     return tuple(name for name, own in evidence.items() if own > _HINT)
@@ -63,7 +66,7 @@ def with_shared_ranges(fit: PathFit) -> np.ndarray:
 def _fall_by_curvature(end: End, axis: CurvedAxis) -> float:
     """The fall in RSS from one slight curvature on all paths: on noise, its variance times χ²/2."""
     width = end.side.axis.width
-    slopes = axis.responses(np.pad(end.theta[:, -width:], ((0, 0), (0, 1))))[-1]
+    slopes = 1j * axis.slope_at_plane(end.theta[:, -width:]) * end.elements
     matched, weight = end.regression(end.side.signatures_of(end.theta, slopes))
     return matched.real**2 / (weight + 1e-30)
 
@@ -74,7 +77,7 @@ def _sharpening(end: End, axis: CurvedAxis) -> float:
     The beams are of the fitted channel as each of the strongest paths' other ends sees it.
     """
     strongest = np.argsort(-abs(end.fit.gains))[:_SIGNATURES]
-    signatures = end.far[strongest].conj() @ end.other.T @ end.side.elements(end.theta)[0]
+    signatures = end.far[strongest].conj() @ end.other.T @ end.elements
     signatures /= np.linalg.norm(signatures, axis=1, keepdims=True) * np.sqrt(axis.size) + 1e-30
     power = power_of(signatures.conj().astype(np.complex64) @ axis.probes)
     sharpness = np.log((power.reshape(len(power), len(axis.curvatures), -1) ** 2).sum(axis=2))

@@ -82,7 +82,7 @@ class Side:
 
     def with_coupling(self, coupling: complex, neighbours: np.ndarray) -> Side:
         coupled = copy.copy(self)
-        coupled.coupling, coupled._leak = coupling, coupling * neighbours
+        coupled.coupling, coupled._leak = coupling, coupling * neighbours.astype(complex)
         return coupled
 
     def coupled(self, theta: np.ndarray, dtype: type = complex) -> np.ndarray:
