@@ -73,7 +73,6 @@ outputs:
 asserts:
 - ${ isinstance(link, mmgamp.Link) }
 - ${ link.rx is not None }
-- ${ method in ('auto', 'laplace', 'gm', 'lmmse', 'ls') }
 - ${ 1 <= workers <= 64 }
 - ${ predict == 0 or (track and predict > 0) }
 

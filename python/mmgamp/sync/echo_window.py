@@ -12,7 +12,8 @@ from .residuals import Residual, energy
 from .slot_model import SlotModel
 
 _PLACES = 17
-_LEAKING = 1.2  # times the silent slot's noise: two standard errors of it on four channels
+_FRACTIONS = 8  # of a symbol; echoes on the taps' grid make a dip about a quarter wide
+_LEAKING = 1.1  # times the silent slot's noise: one standard error of it on four channels
 
 
 class EchoWindow:
@@ -45,14 +46,15 @@ class FrameWindow:
         self._sps, self._spread = frame.link.sps, frame.link.delay_spread
         self._window = EchoWindow(self._spread)
 
-    def __call__(self, buffer: SampleBuffer, timing: Timing) -> Timing:
+    def __call__(self, buffer: SampleBuffer, timing: Timing, roughly: bool = False) -> Timing:
+        """`roughly`: only to the nearest symbol."""
         if self._sps == 1:  # interpolating a full band would smear its edges
             middle = timing.start + timing.pivot * timing.drift
             timing = timing._replace(start=timing.start + round(middle) - middle)
         symbols = self._symbols(buffer, timing)
         back = self._window.place(partial(self._residual, symbols))
-        if self._sps > 1 and self._leaks(symbols, back):
-            timing = self._least_leaking(buffer, timing)
+        if self._sps > 1 and not roughly and self._leaks(symbols, back):
+            timing = self._least_leaking(buffer, timing, back)
             back = self._window.place(partial(self._residual, self._symbols(buffer, timing)))
         return timing._replace(start=timing.start - back * self._sps)
 
@@ -69,18 +71,20 @@ class FrameWindow:
         silent = symbols[:, self._spread - back :][:, self._frame.quiet_slice]
         return self._residual(symbols, back).variance > _LEAKING * energy(silent) / silent.size
 
-    def _least_leaking(self, buffer: SampleBuffer, timing: Timing) -> Timing:
+    def _least_leaking(self, buffer: SampleBuffer, timing: Timing, back: int) -> Timing:
         """The fraction of a symbol at which the pulses' tails best stay inside the window."""
         from scipy.optimize import minimize_scalar
 
-        tried = {late: self._symbols(buffer, timing, late) for late in (-0.25, 0.0, 0.25, 0.5)}
+        places, here = self._window.places, self._window.places.index(back)
+        fractions = np.arange(1 - _FRACTIONS // 2, 1 + _FRACTIONS // 2) / _FRACTIONS
+        tried = {late: self._symbols(buffer, timing, late) for late in fractions.tolist()}
         late, back = min(
-            ((late, back) for late in tried for back in self._window.places),
+            ((late, back) for late in tried for back in places[max(here - 2, 0) : here + 3]),
             key=lambda place: self._residual(tried[place[0]], place[1]).energy,
         )
         best = minimize_scalar(
             lambda late: self._residual(self._symbols(buffer, timing, late), back).energy,
-            bounds=(late - 0.25, late + 0.25),
+            bounds=(late - 1 / _FRACTIONS, late + 1 / _FRACTIONS),
             method="bounded",
             options={"xatol": 5e-3},
         )

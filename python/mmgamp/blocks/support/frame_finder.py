@@ -14,6 +14,7 @@ from ...calibration.channel_gains import Calibration
 from ...errors import MmgampError
 from ...model.link import Link
 from ...sync.detections import AlignedFrame, Rejection
+from ...sync.preamble.precompile import compile_kernels
 from ...sync.preamble.synchroniser import MAX_RATE_ERROR, Synchroniser
 from ...sync.preamble.word_timing import MAX_DRIFT
 from .base import Block
@@ -45,6 +46,7 @@ class FrameFinder:
         self, block: Block, link: Link, calibrations: list[Calibration], live: bool, payload: bool
     ) -> None:
         self.synchroniser = Synchroniser(link, rx_channels(link), calibrations, live, payload)
+        compile_kernels()
         self.rejections, self.clock = Rejections(block), RadioClock(link.sample_rate)
         self.status = Status(block, self.synchroniser, self.rejections)
         self.found = self._position = 0

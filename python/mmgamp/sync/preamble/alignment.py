@@ -310,14 +310,14 @@ class Aligner:
 
     def _place_window(self, view: SampleBuffer, strongest: Timing) -> Measurement:
         """The window where the earlier frames had it, unless this frame's echoes need another."""
-        for _ in range(_STEPS):  # one path gave only a rough carrier, which blurs the window
-            timing = self._on_samples(self._window(view, strongest))
+        timing = self._on_samples(self._window(view, strongest, roughly=True))
+        for _ in range(3):  # one path gave only a rough carrier and DC, which would blur the window
             fit = self.fit(view, timing, True)
-            if self._is_near(fit, 0.0):
-                break
-            strongest = strongest._replace(
-                cfo=timing.cfo + fit.slope / self._sps, dc=self._dc(timing, fit)
-            )
+            offset, _, odds, *_ = estimate_carrier(fit, self._walk, locked=False)
+            cfo = timing.cfo + (offset if odds > _CARRIER_ODDS else fit.slope) / self._sps
+            timing = timing._replace(cfo=cfo, dc=self._dc(timing, fit))
+        timing = self._on_samples(self._window(view, strongest._replace(cfo=cfo, dc=timing.dc)))
+        fit = self.fit(view, timing, True)
         own = self._time_echoes(timing, fit)
         assert own.echoes is not None
         share, chance = own.fit.repeated()
