@@ -11,10 +11,15 @@ from .offsets import Layout, Offsets
 from .path_filter import Forecast
 from .sounding import Sounding, power
 from .subcarriers import Subcarriers
-from .timing import subcarrier_delay, tap_delay
+from .timing import blind_delay, subcarrier_delay, tap_delay
 
 _MEMORY = 16  # frames
 _OUTLIER = 20.0  # χ² of one degree of freedom, passed by chance once in 130,000
+_MISTIMED = 0.4  # gain in the match with earlier frames: a third of a symbol
+# A model that has taken offsets for motion expects them, so its word counts only up to a share of
+# the signal: enough for 0.9 rad of common phase, and less for what motion seldom imitates.
+_FASTEST, _SLOWEST = 0.08, 0.003
+_FEW_ENTRIES = 16  # of H: with no more, motion easily looks like turned antennas
 _CERTAIN = 10.0  # a variance this many times the measurement's own: take the measurement whole
 _ENTRIES_PER_TRIM = 8  # of H, so that a changed channel cannot pass for changed antennas
 
@@ -133,22 +138,46 @@ class Aligner:
 
     def __init__(self, layout: Layout, band: Subcarriers | None) -> None:
         self._layout, self._band = layout, band
-        self.offsets = Offsets()
+        self.offsets, self._mistimed = Offsets(), 0
         self.jitters: dict[str, Jitter] = {}
 
+    def _blindly_timed(
+        self, found: Alignment, frame: Sounding, earlier: list[Sounding]
+    ) -> Offsets | None:
+        """With few pilots, the channel cannot be found before the frames' timing is."""
+        apt = frame.combiner is None and frame.Z.shape[1] >= 4 and len(frame.pilots.matrix) == 1
+        if self._band is None or not earlier or not apt or frame.pilots.complete:
+            return None
+        delay, gained = blind_delay(frame, earlier, self._band)
+        self._mistimed += gained > _MISTIMED
+        if gained < _MISTIMED and self._mistimed < 2:
+            return None
+        return replace(found.offsets, delay=found.offsets.delay + delay)
+
     def measure(
-        self, raw: Sounding, forecast: Forecast, noise: float, free_phase: bool
+        self,
+        raw: Sounding,
+        forecast: Forecast,
+        noise: float,
+        free_phase: bool,
+        earlier: list[Sounding],
     ) -> Alignment:
+        """`earlier` frames are given while the forecast is poor, to find the timing by."""
         layout, H = self._layout, forecast.H
         held = replace(self.offsets, trim=None, skew=None)
         frame = held.removed(raw, layout)
-        found = Alignment(held, noise + frame.exposure * forecast.error_along, dict(self.jitters))
+        signal = max(energy(frame.Z) - noise * frame.size, 1e-30)
+        chance = frame.exposure * forecast.error_along
+        found = Alignment(held, noise + min(chance, _SLOWEST * signal), dict(self.jitters))
         matches, energies = _matches(frame, H, layout)
+        blind = self._blindly_timed(found, frame, earlier)
+        if blind is not None:
+            held = found.offsets = blind
+            frame = held.removed(raw, layout)
+            matches, energies = _matches(frame, H, layout)
         if energies.sum() < noise:
             return found
-        # What no offset could explain is no evidence for one.
-        unexplained = max(energy(frame.Z) - noise * frame.size, 0) - energies.sum()
-        if layout.taps > 1 or len(matches) > 1:
+        if blind is None and (layout.taps > 1 or len(matches) > 1):
             if self._band is None:
                 delay, fall = tap_delay(frame, H, layout)
             else:
@@ -157,21 +186,31 @@ class Aligner:
                 found.offsets = replace(held, delay=held.delay + delay)
                 frame = found.offsets.removed(raw, layout)
                 matches, energies = _matches(frame, H, layout)
-        signal = max(unexplained + energies.sum(), 1e-30)
-        explained = (power(matches.sum(axis=0)) / (energies.sum(axis=0) + 1e-30)).sum() / signal
+        sums, totals = matches.sum(axis=0), energies.sum(axis=0) + 1e-30
+        explained = abs(sums).sum() ** 2 / totals.sum() / signal
+        # What no offset could explain shows how far the channel itself has moved, in each direction.
+        if H.size >= _ENTRIES_PER_TRIM * sums.size:
+            explained = (power(sums) / totals).sum() / signal
+        moved = signal * (1 - explained) - 2 * noise * np.sqrt(frame.size)
+        floor = noise + max(moved, 0) * forecast.error_along / forecast.error / 2
+        shape_chance = _SLOWEST * signal if H.size > _FEW_ENTRIES else _FASTEST * signal / 2
+        found.variance = max(noise + min(chance, shape_chance), floor)
         if explained > 0.5 and H.size >= sum(matches.shape[1:]):
             matches = _turn_antennas(found, matches)
         if explained < 0.4 and not free_phase:
-            return replace(found, offsets=held, jitters=self.jitters)
+            return Alignment(held, found.variance, self.jitters)
+        fine, found.variance = found.variance, max(noise + min(chance, _FASTEST * signal), floor)
         total, predicted = matches.sum(), float(energies.sum())
         phase = float(np.angle(total))
         taken = float(found.believed("phase", phase, 2 * abs(total) * (1 - np.cos(phase))))
         gain = np.exp(1j * (phase if free_phase else taken))
+        found.dof += free_phase * (1 - found.shares["phase"])
         if explained > 0.7 and forecast.error < 0.3 * forecast.power:
             # A prediction with errors matches less than in full.
             level, bias = abs(total) / predicted, forecast.error / energy(H)
             fall = max(abs(level - 1) - bias * max(level, 1), 0) ** 2 * predicted
             gain *= 1 + float(found.believed("level", level - 1, fall))
+            found.variance = fine
             _trim(
                 found,
                 matches * np.conj(gain) - energies * power(gain),

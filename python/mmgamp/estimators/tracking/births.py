@@ -209,6 +209,13 @@ def description_length(fit: WindowFit, least_noise: float) -> float:
     )
 
 
+def highest_peak(empty: WindowFit) -> tuple[float, float]:
+    """The most energy that one path explains in a single frame, and the cells searched."""
+    X = _by_delay(empty)[:, 0]
+    strongest = np.argsort(-power(X).sum(axis=1))[:_LEAST_SLICES]
+    return float(power(_spectra(X[strongest], *_unit_dictionaries(empty))).max()), _cells(empty)
+
+
 def from_strongest_path(empty: WindowFit) -> WindowFit:
     """A start for frames of unknown phase: the peak of their summed powers gives each one's."""
     window, X = empty.window, _by_delay(empty)

@@ -50,7 +50,7 @@ def _eigenvectors(columns: np.ndarray) -> np.ndarray:
 def _antenna_axis(array: Array, end: End | None, columns: np.ndarray, sign: int) -> CellAxis:
     if end is not None and not end.natural:
         return CellAxis(given=True)
-    if array.size == 1:
+    if len(columns) == 1:
         return CellAxis()
     if array.grid is not None and array.size >= _FEWEST_BEAMS:
         return CellAxis(array.basis() if sign > 0 else array.basis().conj(), _smoother(array.grid))
@@ -81,7 +81,7 @@ class Cells:
         noise: float,
     ) -> None:
         """`samples` (n, blocks, rows, columns) are independent looks with that `noise`."""
-        taps = looks.shape[2] // ends[1].size if looks.right.natural else 1
+        taps = max(looks.shape[2] // ends[1].size, 1) if looks.right.natural else 1
         self.shape = *looks.shape[:2], taps, looks.shape[2] // taps
         self.key = self.key_of(looks)
         samples = samples.reshape(-1, *self.shape)

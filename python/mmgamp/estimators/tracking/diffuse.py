@@ -13,22 +13,24 @@ from .doppler_spectrum import DopplerSpectrum
 from .path_filter import Forecast
 from .sounding import Window, power
 from .subcarriers import Subcarriers
-from .whitening import Looks
+from .whitening import Looks, looks_at
 
-_ROUNDS = 4  # of message passing, where the frames do not each show the whole channel
+_ROUNDS = 10  # at most, of message passing, where the frames do not each show the whole channel
 _SPECTRUM_ROUNDS = 4
 _SPECTRUM_CELLS = 192  # the strongest, from which the Doppler spectrum is learned
 _PRIOR_LOOKS = 3.0  # the pooled power counts as this many looks at a cell's own
 _DAMPING = 0.8
+_PROGRESS = 0.9  # of the looks' noise after a round: with more left, further rounds do not pay
 
 
 class _Modes:
     """The eigenvectors of the frames' correlation in time, each frame scaled to the same noise."""
 
-    def __init__(self, spectrum: DopplerSpectrum, window: Window, levels: np.ndarray) -> None:
+    def __init__(self, spectrum: DopplerSpectrum, looks: Looks, levels: np.ndarray) -> None:
         self.levels = levels
-        self.coupling = np.outer(levels, levels) * (window.scenes[:, None] == window.scenes)
-        correlation = spectrum.correlation(window.times[:, None] - window.times)
+        self.mixing = levels[None] if looks.mixing is None else looks.mixing
+        self.coupling = self.mixing.T @ self.mixing.conj() * (looks.scenes[:, None] == looks.scenes)
+        correlation = spectrum.correlation(looks.times[:, None] - looks.times)
         values, self.vectors = np.linalg.eigh(correlation * self.coupling)
         self.values = np.maximum(values, 0)
 
@@ -57,15 +59,14 @@ class DiffuseFilter:
 
     def fit(self, window: Window, noise: float, noise_known: bool, learn: bool) -> None:
         """With `learn`, the basis and the Doppler spectrum are fitted anew, as the powers are."""
-        self._times, self._current = window.times, window.scenes == window.scenes[-1]
-        self._looks = looks = Looks(window)
+        self._looks = looks = looks_at(window)
         self._spectrum, self.noise = replace(self._spectrum, step=window.step), noise
         self._noise_known = noise_known
         mean, variance = None, np.full(1, looks.signal_var(noise))
-        rounds = 1 if looks.direct else _ROUNDS
+        before, rounds = np.inf, 1 if looks.direct else _ROUNDS
         for number in range(rounds):
             X, levels, rows = looks.look(mean, variance, self.noise)
-            self._modes = _Modes(self._spectrum, window, levels)
+            self._modes = _Modes(self._spectrum, self._looks, levels)
             stale = self._cells is None or self._cells.key != Cells.key_of(looks)
             if stale or (learn and number % 2 == 0):
                 self._learn_cells(X, rows.mean(), variance.mean())
@@ -73,11 +74,13 @@ class DiffuseFilter:
             series = self._cells.of(X)
             noises = np.broadcast_to(rows[:, None, None], self._cells.shape).ravel()
             self._condition(series, noises)
-            for _ in range(learn * (len(window) > 1) * (1 + looks.direct)):
-                self._learn_spectrum(series, window)
+            for _ in range(learn * (len(window) > 1) * (1 + (looks.share == 1))):
+                self._learn_spectrum(series)
                 self._condition(series, noises)
-            if number < rounds - 1:
-                mean, variance = self._extrinsic(series, mean, variance, window.size)
+            if number == rounds - 1 or (number and rows.mean() > _PROGRESS * before):
+                break
+            before = rows.mean()
+            mean, variance = self._extrinsic(series, mean, variance, window.size)
         self._noise_from_modes()
 
     def _learn_cells(self, X: np.ndarray, noise: float, signal: float) -> None:
@@ -86,15 +89,15 @@ class DiffuseFilter:
         samples = self._modes.of(X.reshape(len(X), -1))[useful].reshape(-1, *X.shape[1:])
         self._cells = Cells(self._ends, self._band, self._looks, samples, noise)
 
-    def _learn_spectrum(self, series: np.ndarray, window: Window) -> None:
+    def _learn_spectrum(self, series: np.ndarray) -> None:
         floor = self._noises + self._fleeting
         top = np.argsort(-self._lasting / floor)[:_SPECTRUM_CELLS]
         scaled = series[:, top] * self._modes.levels[:, None] / np.sqrt(self._noises[top])
         snr, coupling = (self._lasting / self._noises)[top], self._modes.coupling
         self._spectrum = self._spectrum.learned(
-            scaled, snr, window.times, coupling, _SPECTRUM_ROUNDS
+            scaled, snr, self._looks.times, coupling, _SPECTRUM_ROUNDS, self._looks.share
         )
-        self._modes = _Modes(self._spectrum, window, self._modes.levels)
+        self._modes = _Modes(self._spectrum, self._looks, self._modes.levels)
 
     def _light(self) -> np.ndarray:
         """The power gain from H to each cell, to broadcast over the cells' shape."""
@@ -125,7 +128,11 @@ class DiffuseFilter:
         self._fleeting = np.zeros_like(lasting)
         excess = (left - noises) * np.minimum(spare, 1)
         deviation = noises / np.sqrt(np.maximum(spare, 1))
-        if self._looks.direct and (excess / deviation).sum() > 3 * np.sqrt(len(excess)):
+        if (
+            self._looks.direct
+            and self._looks.mixing is None
+            and (excess / deviation).sum() > 3 * np.sqrt(len(excess))
+        ):
             self._fleeting = self._cells.pooled(excess, deviation, light)
         signal = np.outer(values, lasting.astype(powers.dtype))
         self._totals = signal + (noises + self._fleeting).astype(powers.dtype)
@@ -162,15 +169,19 @@ class DiffuseFilter:
 
     def forecast(self, time: float) -> Forecast:
         assert self._cells is not None
-        modes, real = self._modes, self._totals.dtype
-        shared = self._spectrum.correlation(self._times - time) * modes.levels * self._current
-        weights = np.outer(shared.conj() @ modes.vectors, self._lasting)
-        for frame in np.flatnonzero(self._times == time):
-            weights += np.outer(modes.vectors[frame] / modes.levels[frame], self._fleeting)
-        weights = weights.astype(self._y.dtype)
-        mean = (weights * self._y / self._totals).sum(axis=0)
+        looks, modes, real = self._looks, self._modes, self._totals.dtype
+        shared = self._spectrum.correlation(looks.times - time) * (looks.scenes == looks.scenes[-1])
+        reach = (shared * modes.mixing).conj() @ modes.vectors
+        lasting, fleeting = self._lasting.astype(real), self._fleeting.astype(real)
+        now = np.flatnonzero(looks.times == time)[:1]
+        own = (modes.vectors[now] / modes.levels[now, None]).sum(axis=0)
+        means = np.vstack([reach, own]).astype(self._y.dtype) @ (self._y / self._totals)
+        mean = lasting * means[:-1] + fleeting * means[-1]
+        # |lasting·reach + fleeting·own|² over the totals, as a mean over a swept end's inputs.
+        terms = np.array([power(reach).mean(axis=0), 2 * (reach[0] * own.conj()).real, power(own)])
+        sums = terms @ (1 / self._totals)
+        explained = lasting * (lasting * sums[0] + fleeting * sums[1]) + fleeting**2 * sums[2]
         prior = self._lasting + self._fleeting
-        explained = (power(weights) / self._totals).sum(axis=0, dtype=float)
         variance = np.maximum(prior - explained, np.finfo(real).eps * prior)
         light = np.broadcast_to(self._light(), self._cells.shape).ravel()
         errors = variance / np.where(light > 0, light, np.inf)
@@ -178,7 +189,7 @@ class DiffuseFilter:
         # What is never measured is taken to be as strong as what is.
         measured = np.prod([end.measured_share for end in ends])
         unseen = prior.sum() / light.sum() * np.count_nonzero(light) * (1 / measured - 1)
-        along = float(np.average(errors, weights=power(mean) + 1e-30))
-        H = self._looks.channel(self._cells.back(mean[None])[0])
-        error = float(errors.sum() + unseen)
+        along = float(np.average(errors, weights=power(mean).sum(axis=0) + 1e-30))
+        H = self._looks.channel(self._cells.back(mean))
+        error = float(errors.sum() + unseen) * len(mean)
         return Forecast(H, error, along, energy(H) + error)

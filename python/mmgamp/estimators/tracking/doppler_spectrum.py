@@ -49,12 +49,14 @@ class DopplerSpectrum:
         times: np.ndarray,
         coupling: np.ndarray,
         rounds: int,
+        share: float,
     ) -> DopplerSpectrum:
         """The spectrum that explains `series` (frames, cells), which have unit noise.
 
         Cell c has the covariance C = snr[c] · coupling ∘ K + I. With B that matrix for one band,
         the likelihood is stationary where Σ_c snr·yᴴC⁻¹BC⁻¹y = Σ_c snr·trace(C⁻¹B); each round
-        multiplies the band's weight by the ratio of the two.
+        multiplies the band's weight by the ratio of the two. Frames that each show a `share` of
+        the channel cannot tell faster bands from the leakage between pilots.
         """
         lags = times[:, None] - times
         near = (lags > 0) & (lags < 1.5 * self.step)
@@ -62,6 +64,8 @@ class DopplerSpectrum:
         spectrum = replace(self, centre=float(np.angle(turn) / (2 * np.pi)))
         bands, index = spectrum._bands(lags)
         weights = self.weights + _REVIVAL * _FIRST_WEIGHTS / max(1, snr.max() / 100)
+        if share < 1:
+            weights = weights * (_WIDTH * (1 + abs(_SIDE)) < max(share / 2, 0.01))
         for _ in range(rounds):
             values, modes = np.linalg.eigh((weights @ bands)[index] * coupling)
             inverse = 1 / (np.maximum(values, 0)[:, None] * snr + 1)

@@ -14,6 +14,7 @@ from .geometry import Geometry
 from .offsets import Layout
 from .path_filter import Forecast
 from .path_tracker import PathTracker
+from .phases import PhaseTrend
 from .sounding import Sounding, Window
 from .subcarriers import Subcarriers
 
@@ -22,6 +23,7 @@ _MOST_SAMPLES = 1 << 20  # held in all, unless that is fewer than _FEWEST_FRAMES
 _FEWEST_FRAMES = 8
 _SINGLE_PRECISION_NOISE = 3e-3  # of the first frame's power: below it, close paths need double
 _LOCKED = 0.3  # of a frame's signal: a prediction that misses more has not found the channel
+_ERROR_TAIL = 2.0  # the error of the least certain path over the mean
 _LONG_GAP = 3.0  # usual steps
 _MOST_EVIDENCE = 4.0  # of one frame: the inverse variance of its ratio of errors
 _MEMORY = 12  # frames, over which predictions are scored
@@ -79,7 +81,7 @@ class Fusion:
         self.age, self.noise, self.confirmed = 0, 1.0, False
         self.offset_error = self.antenna_jitter = 0.0
         self._tally = np.zeros(2)
-        self._step, self._scene = 1.0, 0
+        self._step, self._scene, self._along, self._phase_variance = 1.0, 0, 0.0, 1.0
 
     @property
     def _missed(self) -> float:
@@ -110,18 +112,27 @@ class Fusion:
         return blended(paths, diffuse, share), share
 
     def forecast(self, time: float) -> tuple[Forecast, np.ndarray, float]:
-        """On the pilot subcarriers; then H on all, and the interpolation's relative error."""
+        """On the pilot subcarriers; then H on all, and the NMSE in what no pilot shows."""
         found = self._forecasts(time)
         forecast, share = self._combined(found)
+        unseen = share * self.paths.unseen / forecast.power if self.paths is not None else 0.0
         if self._band is None:
-            return forecast, forecast.H, 0.0
+            return forecast, forecast.H, unseen
         H, lost = np.zeros(1), 0.0
         if share < 1:
             own = found["diffuse"]
             H, lost = self._band.filled(own.H, own.error / (energy(own.H) + own.error))
         if share and self.paths is not None:
             H = H + share * (self.paths.channel(time) - H)
-        return forecast, H, lost * (1 - share) ** 2
+        return forecast, H, unseen + lost * (1 - share) ** 2
+
+    def unexplained(self, H: np.ndarray) -> float:
+        """The least error that H must have, given what it leaves of the last frame."""
+        last = self._frames[-1]
+        left = (
+            energy(last.Z - last.measure(H)) / self.noise - last.size - 4 * np.sqrt(last.size) - 4
+        )
+        return float(left * self.noise / last.exposure)
 
     def update(self, raw: Sounding, noise: float, noise_known: bool) -> None:
         self.noise, frame, changed = noise, raw, False
@@ -141,10 +152,14 @@ class Fusion:
         dtype = np.complex64 if noise > _SINGLE_PRECISION_NOISE * abs(frame.gain) ** 2 else complex
         if self.paths is not None:
             scene, locked = self._frames[-self.age :], self._missed < _LOCKED
-            turns = self.paths.update(scene, dtype, self._step, noise, noise_known, locked)
+            turns = self.paths.update(
+                scene, dtype, self._step, noise, noise_known, locked, self._records["paths"].factor
+            )
             if turns is not None:
                 self._turn(turns)
         by_paths = self.paths is not None and self.paths.found
+        if not by_paths and self.age % 4 == 0 and self.age >= _FEWEST_FRAMES:
+            self._review_phases()
         if by_paths and self.paths is not None and not noise_known:
             self.noise = min(
                 self.paths.noise, noise if self._votes[0] < self._votes[1] / 2 else np.inf
@@ -156,6 +171,16 @@ class Fusion:
         )
         if self._fit_diffuse(dtype, trusted, changed) and not trusted:
             self.noise = self._diffuse.noise
+
+    def _review_phases(self) -> None:
+        """Give the frames' phases back to the channel, if they prove smooth."""
+        scene = self._frames[-self.age :]
+        gains, times = np.array([(frame.gain, frame.time) for frame in scene]).T
+        if np.ptp(np.angle(gains)) > 0:
+            precisions = np.array([2 * energy(frame.Z) for frame in scene]) / self._phase_variance
+            if not PhaseTrend.of(gains, (times - times[-1]).real, self._step, precisions).rough:
+                self._turn(abs(gains) / gains)
+                self.aligner.jitters.pop("phase", None)
 
     def _turn(self, turns: np.ndarray) -> None:
         scene = zip(self._frames[-len(turns) :], turns, strict=True)
@@ -190,19 +215,24 @@ class Fusion:
         """The frame without its offsets, and whether the channel has changed suddenly."""
         found = self._forecasts(raw.time)
         forecast, layout = self._combined(found)[0], self._layout
+        self._along = forecast.error_along
         free = self.paths is not None and self.paths.free_phases
-        alignment = self.aligner.measure(raw, forecast, self.noise, free)
+        earlier = self._frames[-min(self.age, _FEWEST_FRAMES) :] if self._missed > _LOCKED else []
+        alignment = self.aligner.measure(raw, forecast, self.noise, free, earlier)
         frame = alignment.offsets.removed(raw, layout, forecast.H)
         floor = self.noise * frame.size
-        excess = energy(frame.Z - frame.measure(forecast.H)) - floor
+        missed = replace(frame, Z=frame.Z - frame.measure(forecast.H))
+        excess = energy(missed.Z) - floor
         # Five deviations of the noise's energy, and a heavy tail for an error in few dimensions.
         allowed = self.noise * (5 * np.sqrt(frame.size) + 8) + 0.05 * floor
         allowed += frame.exposure * (3 * forecast.error + 10 * forecast.error_along)
         signal = max(energy(frame.Z) - floor, self.noise)
         allowed += 4 * self._missed * max(signal, frame.exposure * forecast.power)
         self.confirmed = excess < _LOCKED * signal
+        variance = self.noise + frame.exposure * _ERROR_TAIL * forecast.error_along
+        surprised = self.paths is not None and self.paths.is_surprised(missed, variance)
         gap = raw.time - self._frames[-1].time > _LONG_GAP * self._step
-        if excess > allowed or (gap and forecast.error > energy(forecast.H) / 4):
+        if surprised or excess > allowed or (gap and forecast.error > energy(forecast.H) / 4):
             held = replace(self.aligner.offsets, trim=None, skew=None)
             if self.confirmed:
                 turn = np.exp(1j * np.angle(alignment.offsets.gain / held.gain))
@@ -210,14 +240,19 @@ class Fusion:
             self.aligner.offsets, self.offset_error, self.confirmed = held, 0.0, False
             return held.removed(raw, layout), True
         self._tally = 0.6 * self._tally + [excess, signal]
+        turn = alignment.offsets.gain / self.aligner.offsets.gain
         self._accept(alignment, frame, forecast.H)
-        self._score(frame, found)
+        # A small turn counts against the models, until the frames' phases have proved rough.
+        own = self.paths is not None and not self.paths.rough_phases and abs(np.angle(turn)) < 0.5
+        self._score(replace(frame, gain=frame.gain * abs(turn) / turn) if own else frame, found)
         return frame, False
 
     def _accept(self, alignment: Alignment, frame: Sounding, H: np.ndarray) -> None:
         before, after = self.aligner.offsets, alignment.offsets
         self.aligner.offsets, self.aligner.jitters = after, alignment.jitters
-        self.offset_error = alignment.dof / 2 * self.noise / frame.exposure
+        self._phase_variance = self.noise + frame.exposure * min(self._along, energy(H) / 100)
+        reach = (energy(frame.measure(H)) + self.noise) / (energy(H) + self.noise / frame.exposure)
+        self.offset_error = alignment.dof / 2 * self.noise / reach
         if self.paths is not None and alignment.shares.get("phase"):
             self.paths.free_phases = True
         moved = 0.0

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..measurement.operators import energy
 from ..result import no_paths
-from .births import description_length, from_strongest_path, grown
+from .births import description_length, from_strongest_path, grown, highest_peak
 from .geometry import Clock, Geometry
 from .identities import Identities
+from .unseen import unseen_error
 from .path_filter import Forecast, PathFilter
+from .phases import PhaseTrend
 from .scatter import Scatter, is_rich
 from .sounding import Sounding, Window, power
 from .window_fit import Paths, WindowFit, refined
@@ -21,6 +23,8 @@ _MOST_SAMPLES = 1 << 17  # in a window of more than _LEAST_CAP frames
 _LEAST_CAP = 16
 _FRESH_STARTS = (2, 4, 6, 8, 12, 16, 20, 24, 28, 32, 40, 48)  # frames since the start
 _RETRY_FRAMES = 128  # between fresh starts while the paths explain little
+_SPARSE = 0.04  # degrees of freedom per measurement, beyond which a window is not shortened
+_SURPRISE = 14.0  # nats above ln(cells): a false restart in about 100,000 frames
 _ALL_ROUNDS = 20
 _FREE_PHASE_SAMPLES = 16  # in a frame: with fewer, a phase of its own explains too much
 _MISSED_RAYS = 1.4  # the error over the Cramér-Rao bound, on the paper's clustered channel
@@ -41,7 +45,9 @@ class PathTracker:
         self._paths = Paths.new(np.zeros((0, geometry.width)), np.zeros(0))
         self._length, self._age, self._due, self._confirmed = _MOST_FRAMES, 0, 0, 0
         self._locked = 0  # frames in a row that were predicted
-        self.free_phases, self.noise, self._energy = False, 1.0, 0.0
+        self.free_phases = self.rough_phases = self._drifts = False
+        self.noise = 1.0
+        self._latest, self._step, self.unseen = 0.0, 1.0, 0.0
 
     @property
     def found(self) -> bool:
@@ -67,11 +73,22 @@ class PathTracker:
         noise: float,
         noise_known: bool,
         locked: bool,
+        optimism: float,
     ) -> np.ndarray | None:
-        """Take the last of this scene's `frames`. Returns phasors, if they are to turn."""
+        """Take the last of this scene's `frames`. Returns phasors, if they are to turn.
+
+        locked: whether the last frames were predicted. optimism: their errors over the expected.
+        """
         self._age, self._due = self._age + 1, self._due - 1
+        self._latest, self._step = frames[-1].time, step
         self._locked = self._locked + 1 if locked else 0
-        self._length = min(self._length, max(_MOST_SAMPLES // frames[-1].size, _LEAST_CAP))
+        self._length = min(self._length, self._longest(frames[-1]))
+        drifting = self._locked >= _FEWEST_FRAMES and optimism > (3 if self.rich else 1.6)
+        if drifting and self._filter is not None:
+            self._due = min(self._due, 2)
+            if self._due <= 0:
+                fewest = max(_FEWEST_FRAMES, int(self._filter.dof / (_SPARSE * frames[-1].size)))
+                self._shorten(len(frames), fewest)
         recent = frames[-self._length :]
         if self._due > 0 and self._age not in _FRESH_STARTS:
             if self._filter is not None:
@@ -139,6 +156,11 @@ class PathTracker:
         self._confirmed = self._confirmed + 1 if agreed else 0
         return best
 
+    def _shorten(self, frames: int, fewest: int) -> None:
+        frames = min(frames, self._length)
+        if frames > fewest:
+            self._length, self._drifts = max(int(0.75 * frames), fewest), True
+
     def _adapt_length(self, fit: WindowFit, recent: list[Sounding]) -> None:
         """Refitting the newer half gains dof / 2 noise variances on steady paths, more on drifting.
 
@@ -151,48 +173,62 @@ class PathTracker:
         gained = energy(fit.residual[-len(half) :]) - short.rss + short.step(1e-4)[1]
         excess = gained / max(fit.noise, fit.residual_var) - 2 * np.sqrt(fit.dof)
         # Scatter, which a long window resolves better, also shows as drift.
-        if excess > (2.5 if self.rich else 1) * fit.dof and fit.dof < 0.04 * fit.window.size:
-            self._length = max(int(0.75 * len(recent)), _FEWEST_FRAMES)
+        if excess > (2.5 if self.rich else 1) * fit.dof and fit.dof < _SPARSE * fit.window.size:
+            self._shorten(len(recent), _FEWEST_FRAMES)
         elif excess < 0.6 * fit.dof and len(recent) == self._length:
             self._length = min(self._length + max(self._length // 6, 1), _MOST_FRAMES)
+            self._drifts &= self._length < self._longest(recent[-1])
+
+    @staticmethod
+    def _longest(frame: Sounding) -> int:
+        return min(max(_MOST_SAMPLES // frame.size, _LEAST_CAP), _MOST_FRAMES)
 
     def _with_steady_phase(
         self, fit: WindowFit, frames: list[Sounding]
     ) -> tuple[WindowFit, np.ndarray]:
         """Move a steady turn of the frames' phases into the Dopplers.
 
-        Phases that then stay within their errors were never free. Where they have no steady turn,
+        Phases that then change smoothly were the channel's own. Where they have no steady turn,
         Doppler is relative: its mean, weighted by power, is set to zero.
         """
         window, theta = fit.window, fit.paths.theta.copy()
         times = np.array([frame.time for frame in frames]) - fit.clock.origin
-        recent, phasors = times[-len(window) :], window.gains / abs(window.gains)
-        rates = np.fft.fftfreq(16 * len(window), window.step)
-        sums = np.exp(-2j * np.pi * np.outer(rates, recent)) @ phasors
-        best = int(abs(sums).argmax())
-        errors = np.angle(phasors * np.exp(-2j * np.pi * rates[best] * recent) / sums[best])
-        slope, offset = np.polyfit(recent, errors, 1)
-        scatter = np.var(errors - slope * recent, ddof=1)
-        rate, phase = rates[best] + slope / (2 * np.pi), np.angle(sums[best]) + offset
-        if len(window) < 4 or scatter > 0.3:
-            rate, phase = -np.average(theta[:, -1], weights=power(fit.gains)), 0.0
-        expected = fit.noise * len(window) / (2 * energy(window.Z - fit.residual))
-        free = bool(len(window) < 4 or scatter > expected * (2 + 4 / np.sqrt(len(window))))
-        turns = np.exp(-1j * (2 * np.pi * rate * times + phase))
-        change = turns[-len(window) :] if free else phasors.conj()
+        precisions = 2 * power(window.Z - fit.residual).sum(axis=(1, 2, 3)) / fit.noise + 1
+        trend = PhaseTrend.of(window.gains, times[-len(window) :], window.step, precisions)
+        rate = trend.rate
+        if rate is None:
+            rate = -np.average(theta[:, -1], weights=power(fit.gains))
+        if trend.curved:
+            self._shorten(len(window), _FEWEST_FRAMES)
+        turns = np.exp(-1j * (2 * np.pi * rate * times + trend.offset))
+        change = turns[-len(window) :] if trend.rough else abs(window.gains) / window.gains
         theta[:, -1] += rate
-        fit.free_phases = free
+        fit.free_phases = trend.rough
         anchor = fit.paths.anchor + theta - fit.paths.theta
         return fit.turned(change, replace(fit.paths, theta=theta, anchor=anchor)), turns
 
     def _adopt(self, fit: WindowFit, noise: float, noise_known: bool) -> None:
+        self.unseen = unseen_error(fit) if len(fit.paths) else 0.0
         fit.paths = self._paths = self._identities.assigned(fit.paths, fit.clock)
-        self.free_phases, self.noise = fit.free_phases, noise
+        self.free_phases = self.rough_phases = fit.free_phases
+        self.noise = noise
         self._filter = PathFilter(fit) if len(fit.paths) else None
         self._scatter = None
         if len(fit.paths) and is_rich(fit):
             self._scatter = Scatter(fit, noise, noise_known)
             self.noise = self._scatter.noise
+
+    def is_surprised(self, missed: Sounding, variance: float) -> bool:
+        """Whether a frame's innovation holds a path, born or blocked, that is worth a restart.
+
+        A restart costs a noise variance for each path, to find its gain again.
+        """
+        if self._filter is None or self._locked < 2:
+            return False
+        window, none = Window([missed], np.complex64), self._paths[:0]
+        empty = WindowFit(self._geometry, window, Clock(0.0, 1.0), none, variance, False)
+        peak, cells = highest_peak(empty)
+        return bool(peak > variance * max(np.log(cells) + _SURPRISE, len(self._paths)))
 
     def channel(self, time: float) -> np.ndarray:
         """H on every subcarrier."""
@@ -204,6 +240,8 @@ class PathTracker:
         assert self._filter is not None
         forecast = self._filter.forecast(time)
         H, error = forecast.H, _MISSED_RAYS * forecast.error
+        if self._drifts:  # the window's length balances a bias, which grows faster, against noise
+            error *= 1 + (1 + 2 * abs(time - self._latest) / (self._length * self._step)) ** 2 / 2
         # The bound grows without limit, but paths at wrong phases only double the energy.
         error = float(-2 * forecast.power * np.expm1(-error / (2 * forecast.power)))
         if self._scatter is not None:

@@ -38,7 +38,7 @@ class Run:
         self._identity = Beams(np.eye(taps * ends[1].size, dtype=complex)[None], plain=True)
         self._frames, self._origin, self._unit = 0, 0.0, 1.0
         self._level = self._scale = self._alone_nmse = 1.0
-        self._combined = False
+        self._combined, self._unseen, self._weight, self._latest = False, 0.0, 1.0, 0.0
 
     def _add(self, frame: Sounding, noise: float | None, guess: float, samples: float) -> None:
         """`noise` was measured from that many `samples`; without it, `guess` starts the run."""
@@ -93,7 +93,7 @@ class Run:
     def _estimate(self, time: float, like: Estimate, ahead: bool) -> Estimate:
         fusion, offsets = self._fusion, self._fusion.aligner.offsets
         when = (time - self._origin) / self._unit
-        forecast, H, lost = fusion.forecast(when)
+        forecast, H, self._unseen = fusion.forecast(when)
         paths = no_paths() if fusion.paths is None else fusion.paths.table(when)
         paths["gain"] *= self._scale * offsets.gain
         paths["gain_std"] *= self._scale * abs(offsets.gain)
@@ -101,8 +101,9 @@ class Run:
         paths["doppler"] /= self._unit if self._frames > 1 else np.nan
         paths["doppler_std"] /= self._unit if self._frames > 1 else np.nan
         H = offsets.applied(H, self._layout, self._every) * self._scale
-        nmse = (forecast.error + fusion.offset_error) / forecast.power
-        nmse += lost + ahead * fusion.antenna_jitter
+        error = forecast.error if ahead else max(forecast.error, fusion.unexplained(forecast.H))
+        nmse = (error + fusion.offset_error) / forecast.power
+        nmse += ahead * (self._unseen + fusion.antenna_jitter)
         estimate = replace(like, paths=paths, impairments=like.impairments | offsets.report())
         return self._with_blocks(estimate, H, min(nmse, 2.0))
 
@@ -129,10 +130,10 @@ class Run:
         tracked = self._estimate(time, blank, ahead=False)
         if alone is None and self._worth_estimating_alone(tracked.nmse):
             alone = probe.estimator(
-                Y, learned if noise_var is None and fusion.age > 2 else noise_var
+                Y, learned if noise_var is None and fusion.confirmed else noise_var
             )
         if alone is None:
-            return tracked
+            return replace(tracked, nmse=tracked.nmse + self._unseen)
         self._alone_nmse = alone.nmse
         if self._frames == 1:
             return replace(alone, paths=tracked.paths if len(tracked.paths) else alone.paths)
@@ -142,7 +143,7 @@ class Run:
         if self._fusion.age <= 2:
             return True
         if self._alone_nmse > _USELESS:
-            return nmse > _CLEAR_GAIN * self._alone_nmse and self._frames % 16 == 0
+            return nmse > _CLEAR_GAIN * self._alone_nmse and (nmse > 1 or self._frames % 16 == 0)
         return nmse > _CLEAR_GAIN * self._alone_nmse or not self._fusion.confirmed
 
     def _weighed(self, tracked: Estimate, alone: Estimate) -> Estimate:
@@ -158,7 +159,7 @@ class Run:
         error = max(tracked.nmse, distance - allowance)
         share = float(np.clip((distance + error - alone.nmse) / (2 * distance), 0, 1))
         nmse = share * alone.nmse + (1 - share) * error - share * (1 - share) * distance
-        nmse = max(nmse, 0.85 * min(error, alone.nmse))
+        nmse = max(nmse, 0.85 * min(error, alone.nmse)) + (1 - share) * self._unseen
         paths = alone.paths if share > 0.9 and not len(tracked.paths) else tracked.paths
         best = replace(tracked, paths=paths, iterations=alone.iterations)
         if share > 0.9:

@@ -54,3 +54,14 @@ def tap_delay(frame: Sounding, H: np.ndarray, layout: Layout) -> tuple[float, fl
     before, top, after = scores[best - 1 : best + 2]
     vertex = np.clip((after - before) / (2 * (2 * top - before - after) + 1e-30), -1, 1)
     return float(delays[best] + vertex * _TAP_STEP), max(float(top - scores[half]), 0.0)
+
+
+def blind_delay(frame: Sounding, earlier: list[Sounding], band: Subcarriers) -> tuple[float, float]:
+    """The delay against earlier frames with other pilots, and the relative gain in their match.
+
+    Whatever is sent, the same paths arrive with the same delays from the same directions.
+    """
+    before = np.concatenate([other.Z for other in earlier], axis=2)
+    matches = before.conj().swapaxes(1, 2) @ frame.Z
+    delay, gained = subcarrier_delay(matches, np.ones(matches.shape), band, 0.0)
+    return delay, gained * len(matches) / float(power(matches.sum(axis=0)).sum() + 1e-30)

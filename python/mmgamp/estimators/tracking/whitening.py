@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from ..measurement.operators import adjoint_of
 from .sounding import RANK_TOLERANCE, WELL_CONDITIONED, Window, power, times_matrix
+
+_MOST_LOOKS = 128  # whose correlation is decomposed: a few milliseconds
 
 
 class End:
@@ -71,12 +75,14 @@ class Looks:
             self._gains = self._gains * self.left.gains[..., None]
             if self.left.rotation is not None:
                 Z = self.left.rotation.swapaxes(2, 3) @ Z
-        self.levels = abs(window.gains)
+        self.levels, self.times, self.scenes = abs(window.gains), window.times, window.scenes
+        self.mixing: np.ndarray | None = None
         self.Z = Z * (window.gains.conj() / self.levels)[:, None, None, None]
         self.rows_direct = self.left is None or self.left.steady
         self.direct = self.right.steady and self.rows_direct
         rows = Z.shape[2] if self.left is None else self.left.beams.shape[2]
         self.shape = Z.shape[1], rows, self.right.beams.shape[2]
+        self.share = 1.0 if self.direct else float(Z[0].size / np.prod(self.shape))
 
     def _back(self, Z: np.ndarray) -> np.ndarray:
         Z = Z if self.left is None else self.left.beams.conj() @ Z
@@ -105,9 +111,8 @@ class Looks:
             return self._back(self.Z / levels), self.levels, np.full(1, noise)
         gains = self._gains * levels**2
         weights = 1 / (gains + np.float32(noise / variance.mean()))
-        share = self.Z[0].size / np.prod(self.shape)
         alpha, squares, passed = (
-            part.mean(axis=(1, 2, 3), dtype=float) * share
+            part.mean(axis=(1, 2, 3), dtype=float) * self.share
             for part in (gains * weights, (gains * weights) ** 2, gains * weights**2)
         )
         weights = weights * levels / alpha.astype(levels.dtype)[:, None, None, None]
@@ -119,7 +124,60 @@ class Looks:
         return X if mean is None else mean + X, np.sqrt(relative), rows
 
     def channel(self, X: np.ndarray) -> np.ndarray:
-        """H (blocks, rx, inputs) of one frame's X."""
+        """H (blocks, rx, inputs) of one frame's X (1, blocks, rows, columns)."""
+        return self._restored(X)[0]
+
+    def _restored(self, X: np.ndarray) -> np.ndarray:
         if self.left is not None and self.left.restore is not None:
             X = self.left.restore.swapaxes(1, 2) @ X
         return X if self.right.restore is None else times_matrix(X, self.right.restore)
+
+
+class SweptLooks(Looks):
+    """Where one end uses a few beams that change, each beam is a look of its own.
+
+    Look j is Σ_i mixing[i, j] · H_i(t_j), over that end's inputs i, which the prior takes as
+    independent. That is exact for any schedule, at the price of a matrix as large as the looks.
+    """
+
+    def __init__(self, window: Window, frames: int) -> None:
+        self._by_pilots = len(window.S) > 1
+        swept = window.S if self._by_pilots else window.V
+        assert swept is not None
+        still = copy.copy(window)
+        still.Z, still.gains = window.Z[-frames:], np.ones(frames, window.Z.dtype)
+        one, count = np.ones((1, 1, 1, 1), window.Z.dtype), swept.shape[3]
+        mixing = swept[-frames:, 0] * window.gains[-frames:, None, None]
+        mixing = mixing.swapaxes(0, 1).reshape(swept.shape[2], -1)
+        lit = mixing.any(axis=0)
+        level = np.sqrt(power(mixing).sum() / lit.sum())
+        if self._by_pilots:
+            looks, still.S = np.moveaxis(still.Z, 3, 1)[..., None], one * level
+        else:
+            looks, still.V = np.moveaxis(still.Z, 2, 1)[:, :, :, None], one * level
+        still.Z = looks.reshape(-1, *looks.shape[2:])[lit]
+        still.gains = np.ones(len(still.Z), window.Z.dtype)
+        still.times, still.scenes = (
+            np.repeat(part[-frames:], count)[lit] for part in (window.times, window.scenes)
+        )
+        super().__init__(still)
+        self.mixing = mixing[:, lit].astype(complex) / level
+        self.share = count / len(mixing)
+
+    def channel(self, X: np.ndarray) -> np.ndarray:
+        """H (blocks, rx, inputs) of X (the swept end's inputs, blocks, rows, columns)."""
+        H = self._restored(X)
+        return np.moveaxis(H[..., 0], 0, 2) if self._by_pilots else H[:, :, 0].swapaxes(0, 1)
+
+
+def looks_at(window: Window) -> Looks:
+    """Exact looks where they are affordable, or where a schedule would mislead message passing."""
+    ends = (window.S, window.pilots_repeat), (window.V, window.combiners_repeat)
+    swept = [(beams, repeats) for beams, repeats in ends if beams is not None and len(beams) > 1]
+    if len(swept) == 1:
+        ((_, blocks, inputs, count), repeats) = swept[0][0].shape, swept[0][1]
+        if blocks == 1 and count < inputs and (repeats or count <= _MOST_LOOKS // 16):
+            frames = max(_MOST_LOOKS, min(4 * inputs, 2 * _MOST_LOOKS)) // count
+            if frames > 1:
+                return SweptLooks(window, min(frames, len(window)))
+    return Looks(window)
