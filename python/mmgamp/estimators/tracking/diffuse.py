@@ -10,7 +10,7 @@ from ...model.arrays import Array
 from ..measurement.operators import energy
 from .cells import Cells
 from .doppler_spectrum import DopplerSpectrum
-from .path_filter import Forecast
+from .forecast import Forecast
 from .sounding import Window, power
 from .subcarriers import Subcarriers
 from .whitening import Looks, looks_at
@@ -26,11 +26,23 @@ _PROGRESS = 0.9  # of the looks' noise after a round: with more left, further ro
 class _Modes:
     """The eigenvectors of the frames' correlation in time, each frame scaled to the same noise."""
 
-    def __init__(self, spectrum: DopplerSpectrum, looks: Looks, levels: np.ndarray) -> None:
-        self.levels = levels
+    def __init__(
+        self, spectrum: DopplerSpectrum, looks: Looks, levels: np.ndarray, last: _Modes | None
+    ) -> None:
+        self.levels, self._spectrum, self._ages = levels, spectrum, looks.times - looks.times[-1]
         self.mixing = levels[None] if looks.mixing is None else looks.mixing
         self.coupling = self.mixing.T @ self.mixing.conj() * (looks.scenes[:, None] == looks.scenes)
-        correlation = spectrum.correlation(looks.times[:, None] - looks.times)
+        self.values: np.ndarray
+        self.vectors: np.ndarray
+        if (
+            last is not None
+            and last._spectrum is spectrum
+            and np.array_equal(last._ages, self._ages)
+            and np.array_equal(last.coupling, self.coupling)
+        ):
+            self.values, self.vectors = last.values, last.vectors
+            return
+        correlation = spectrum.correlation(self._ages[:, None] - self._ages)
         values, self.vectors = np.linalg.eigh(correlation * self.coupling)
         self.values = np.maximum(values, 0)
 
@@ -55,18 +67,22 @@ class DiffuseFilter:
         self._ends, self._band = (rx, tx), band
         self._spectrum = DopplerSpectrum.unknown()
         self._cells: Cells | None = None
+        self._modes: _Modes
         self.noise, self.dof = 1.0, 0.0
 
     def fit(self, window: Window, noise: float, noise_known: bool, learn: bool) -> None:
         """With `learn`, the basis and the Doppler spectrum are fitted anew, as the powers are."""
         self._looks = looks = looks_at(window)
-        self._spectrum, self.noise = replace(self._spectrum, step=window.step), noise
-        self._noise_known = noise_known
+        if window.step != self._spectrum.step:
+            self._spectrum = replace(self._spectrum, step=window.step)
+        self.noise, self._noise_known = noise, noise_known
         mean, variance = None, np.full(1, looks.signal_var(noise))
         before, rounds = np.inf, 1 if looks.direct else _ROUNDS
         for number in range(rounds):
             X, levels, rows = looks.look(mean, variance, self.noise)
-            self._modes = _Modes(self._spectrum, self._looks, levels)
+            self._modes = _Modes(
+                self._spectrum, self._looks, levels, self._modes if self._cells else None
+            )
             stale = self._cells is None or self._cells.key != Cells.key_of(looks)
             if stale or (learn and number % 2 == 0):
                 self._learn_cells(X, rows.mean(), variance.mean())
@@ -74,7 +90,9 @@ class DiffuseFilter:
             series = self._cells.of(X)
             noises = np.broadcast_to(rows[:, None, None], self._cells.shape).ravel()
             self._condition(series, noises)
-            for _ in range(learn * (len(window) > 1) * (1 + (looks.share == 1))):
+            for _ in range(
+                learn * (len(window) > 1) * (1 + (looks.share == 1 and len(window) < 32))
+            ):
                 self._learn_spectrum(series)
                 self._condition(series, noises)
             if number == rounds - 1 or (number and rows.mean() > _PROGRESS * before):
@@ -97,7 +115,7 @@ class DiffuseFilter:
         self._spectrum = self._spectrum.learned(
             scaled, snr, self._looks.times, coupling, _SPECTRUM_ROUNDS, self._looks.share
         )
-        self._modes = _Modes(self._spectrum, self._looks, self._modes.levels)
+        self._modes = _Modes(self._spectrum, self._looks, self._modes.levels, None)
 
     def _light(self) -> np.ndarray:
         """The power gain from H to each cell, to broadcast over the cells' shape."""

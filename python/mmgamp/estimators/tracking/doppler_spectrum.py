@@ -33,10 +33,15 @@ class DopplerSpectrum:
 
     def _bands(self, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each band's correlation at the distinct lags, and the index of each lag among those."""
-        distinct, index = np.unique(np.round(lags / self.step, 6), return_inverse=True)
+        frames = lags / self.step
+        whole = np.rint(frames)
+        if abs(frames - whole).max() < 1e-6 and np.ptp(whole) < 2 * lags.size:
+            distinct, index = np.arange(whole.min(), whole.max() + 1), whole - whole.min()
+        else:
+            distinct, index = np.unique(frames, return_inverse=True)
         spread = np.outer(_WIDTH, 2 * np.pi * distinct)
         exponent = spread * (1j * _SIDE[:, None] - spread / 2) + 2j * np.pi * self.centre * distinct
-        return np.exp(exponent), index.reshape(lags.shape)
+        return np.exp(exponent), index.reshape(lags.shape).astype(int)
 
     def correlation(self, lags: np.ndarray) -> np.ndarray:
         bands, index = self._bands(lags)
@@ -77,5 +82,8 @@ class DopplerSpectrum:
 
 
 def _traces(bands: np.ndarray, index: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    real, imag = (np.bincount(index.ravel(), part.ravel()) for part in (matrix.real, matrix.imag))
+    real, imag = (
+        np.bincount(index.ravel(), part.ravel(), bands.shape[1])
+        for part in (matrix.real, matrix.imag)
+    )
     return np.maximum((bands @ (real + 1j * imag)).real, 0)

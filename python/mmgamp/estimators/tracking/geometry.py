@@ -93,6 +93,10 @@ class Geometry:
         )
         return [rx, self._on_pilots(delay), tx]
 
+    def stride(self, number: int) -> int:
+        """The step through an axis's grid that still samples it; that of a line is finer."""
+        return 2 if number != 1 and self.axes[number].free == 1 else 1
+
     def channel(self, responses: list[np.ndarray], gains: np.ndarray) -> np.ndarray:
         """H (blocks, rx, inputs) of paths with these responses and gains."""
         rx, delay, tx = (response[0] for response in responses)
@@ -165,12 +169,9 @@ class Signatures:
         else:
             seen = (left @ Z).swapaxes(0, 1)
         seen = seen.reshape(*self.left.shape[1:3], frames, -1)
-        by_frame = np.concatenate(
-            [
-                np.einsum("kptc,ptc->kpt", seen, self.right[0]),
-                np.einsum("ptc,kptc->kpt", seen[0], self.right[1:]),
-            ]
-        )
+        first = (seen[:, :, :, None] @ self.right[0][..., None])[..., 0, 0]
+        rest = (seen[0, :, :, None] @ self.right[1:, ..., None])[..., 0, 0]
+        by_frame = np.concatenate([first, rest])
         return _product(by_frame, self.time).sum(axis=2).conj()
 
     def synthesise(self, gains: np.ndarray) -> np.ndarray:

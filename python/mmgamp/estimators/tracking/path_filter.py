@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,23 +11,10 @@ from ..measurement.operators import energy
 from ..paths.algebra import cholesky, gram_of, inverted, solve
 from ..paths.axes import DelayAxis
 from ..result import blank_paths
+from .forecast import Forecast
 from .geometry import Signatures, joined
 from .sounding import Sounding, Window, power
 from .window_fit import MAX_STEP, WindowFit, real_form, real_score
-
-
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """A channel (blocks, rx, inputs) and the expected energy of its error.
-
-    error_along: the variance of the error's component along the channel itself.
-    power: the expected energy of the true channel.
-    """
-
-    H: np.ndarray
-    error: float
-    error_along: float
-    power: float
 
 
 class PathFilter:
@@ -42,6 +29,7 @@ class PathFilter:
         self._geometry, self._clock, self._units = fit.geometry, fit.clock, fit.units
         self.paths, self.gains, self.noise, self.dof = fit.paths, fit.gains, fit.noise, fit.dof
         self._information, self._dtype = fit.information, fit.window.dtype
+        self._frames, self._stale = len(fit.window), 0
         self._factor = cholesky(self._information, 0.0)
         self._responses = self._geometry.responses(self.paths.theta, self._dtype)
         rx, delay, tx = map(gram_of, self._responses)
@@ -63,7 +51,10 @@ class PathFilter:
         self.gains = self.gains + step[1] + 1j * step[0]
         self.paths = replace(self.paths, theta=self.paths.theta + step[2:].T * self._units)
         self._responses = self._geometry.responses(self.paths.theta, self._dtype)
-        self.__dict__.pop("_covariance", None)
+        self._stale += 1
+        if self._stale >= self._frames / 16:  # until then the covariance is a little too large
+            self._frames, self._stale = self._frames + self._stale, 0
+            self.__dict__.pop("_covariance", None)
 
     @cached_property
     def _covariance(self) -> np.ndarray:
@@ -92,10 +83,14 @@ class PathFilter:
         """Of θ, (paths, width)."""
         return self._covariance.diagonal().reshape(-1, len(self.gains))[2:].T * self._units**2
 
-    def table(self, time: float) -> np.ndarray:
-        """Rows of PATH_DTYPE, with each gain as it is at `time`."""
+    def table(self, time: float, widening: float) -> np.ndarray:
+        """Rows of PATH_DTYPE, with each gain as it is at `time` and variances times `widening`."""
         count, geometry = len(self.gains), self._geometry
-        table, variances, theta = blank_paths(count), self.variances(), self.paths.theta.copy()
+        table, variances, theta = (
+            blank_paths(count),
+            widening * self.variances(),
+            self.paths.theta.copy(),
+        )
         for number, (axis, columns) in enumerate(zip(geometry.axes, geometry.columns, strict=True)):
             if not axis.free:
                 continue
@@ -117,6 +112,6 @@ class PathFilter:
         rates = np.append(-levers, 2 * np.pi * self._clock.unit * (time - self._clock.origin))
         slopes = np.hstack([np.full((count, 2), [1j, 1]), 1j * self.gains[:, None] * rates])
         rows = np.arange(len(self._covariance)).reshape(-1, count).T
-        blocks = self._covariance[rows[:, :, None], rows[:, None]]
+        blocks = widening * self._covariance[rows[:, :, None], rows[:, None]]
         table["gain_std"] = np.sqrt(abs(np.einsum("pi,pij,pj->p", slopes.conj(), blocks, slopes)))
         return table[np.argsort(-power(self.gains))]

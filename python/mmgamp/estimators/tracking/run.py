@@ -11,7 +11,8 @@ from ...errors import MmgampError
 from ...model.arrays import Array
 from ..measurement.bands import FlatBand, OfdmBand, TapBand
 from ..measurement.operators import energy
-from ..result import Estimate, no_paths
+from ..result import Estimate
+from .forecast import blended_error
 from .frames import Probe
 from .fusion import Fusion
 from .geometry import Geometry
@@ -94,16 +95,15 @@ class Run:
         fusion, offsets = self._fusion, self._fusion.aligner.offsets
         when = (time - self._origin) / self._unit
         forecast, H, self._unseen = fusion.forecast(when)
-        paths = no_paths() if fusion.paths is None else fusion.paths.table(when)
+        paths = fusion.table(when)
         paths["gain"] *= self._scale * offsets.gain
         paths["gain_std"] *= self._scale * abs(offsets.gain)
         paths["delay"] += offsets.delay
         paths["doppler"] /= self._unit if self._frames > 1 else np.nan
         paths["doppler_std"] /= self._unit if self._frames > 1 else np.nan
         H = offsets.applied(H, self._layout, self._every) * self._scale
-        error = forecast.error if ahead else max(forecast.error, fusion.unexplained(forecast.H))
-        nmse = (error + fusion.offset_error) / forecast.power
-        nmse += ahead * (self._unseen + fusion.antenna_jitter)
+        nmse = (forecast.error + fusion.aligner.error) / forecast.power
+        nmse += ahead * (self._unseen + fusion.aligner.antenna_jitter)
         estimate = replace(like, paths=paths, impairments=like.impairments | offsets.report())
         return self._with_blocks(estimate, H, min(nmse, 2.0))
 
@@ -158,9 +158,9 @@ class Run:
         allowance = alone.nmse * (1.5 if self._fusion.confirmed else 0.5)
         error = max(tracked.nmse, distance - allowance)
         share = float(np.clip((distance + error - alone.nmse) / (2 * distance), 0, 1))
-        nmse = share * alone.nmse + (1 - share) * error - share * (1 - share) * distance
-        nmse = max(nmse, 0.85 * min(error, alone.nmse)) + (1 - share) * self._unseen
-        paths = alone.paths if share > 0.9 and not len(tracked.paths) else tracked.paths
+        nmse = blended_error(alone.nmse, error, distance, share) + (1 - share) * self._unseen
+        followed = len(tracked.paths) and (self._fusion.scores.locked or self._fusion.age <= 2)
+        paths = alone.paths if share > 0.9 and not followed else tracked.paths
         best = replace(tracked, paths=paths, iterations=alone.iterations)
         if share > 0.9:
             best = replace(best, noise_var=alone.noise_var)

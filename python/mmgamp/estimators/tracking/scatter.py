@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..measurement.operators import energy
 from ..paths.algebra import cholesky, solve
-from .births import doppler_grid, thresholds
+from .births import MAX_PATHS, thresholds
 from .geometry import Signatures
 from .sounding import Window, along, power
+from .spectrum import doppler_grid
 from .window_fit import Paths, WindowFit
 
 # The prior was chosen on 3GPP CDL-A, C and D channels; its effect is flat within a factor of two.
@@ -31,7 +30,7 @@ def is_rich(fit: WindowFit) -> bool:
         return False
     statistics = power(fit.gains) / (power(fit.whitener).sum(axis=0) * fit.noise)
     faint = np.count_nonzero(statistics < 5 * thresholds(fit, fit.paths.theta, held=True))
-    return bool(faint >= max(5, 0.35 * len(statistics)))
+    return bool(faint >= max(5, 0.35 * len(statistics)) or len(statistics) > 0.85 * MAX_PATHS)
 
 
 def _gaussians(apart: np.ndarray, periods: np.ndarray, width: float) -> np.ndarray:
@@ -92,7 +91,7 @@ class Scatter:
         periods, responses = [np.array([1 / (fit.window.step * unit)])], [dopplers]
         for number in (1, 0, 2):
             axis = geometry.axes[number]
-            stride = 2 if number != 1 and axis.free == 1 else 1  # a line's search grid is finer
+            stride = geometry.stride(number)
             grids.append(axis.grid[::stride, : axis.free])
             places.append(theta[:, geometry.columns[number]])
             periods.append(axis.period[: axis.free])
@@ -169,7 +168,7 @@ class Scatter:
 
     def update(self, window: Window, paths: Paths) -> None:
         """Solve for this window, with the same paths at their present coordinates."""
-        self._paths, self._last = replace(paths), window.times[-1]
+        self._paths, self._last = paths, window.times[-1]
         self._signatures = Signatures(self._geometry, window, paths.theta, self._clock, False)
         gram = self._signatures.gram[0, :, 0].astype(complex)
         self._factor = cholesky(gram, self.noise / self._strength)

@@ -25,7 +25,9 @@ _SAME = 1e-5  # relative difference that single-precision pilots leave between e
 
 
 def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
+    squares = np.square(values.real)
+    squares += np.square(values.imag)
+    return squares
 
 
 def times_matrix(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -130,7 +132,10 @@ class Sounding:
 
 def _stacked(arrays: Sequence[np.ndarray], dtype: type) -> np.ndarray:
     """Frames with fewer pilots or beams are filled with zeros, which measure nothing."""
-    shape = np.max([array.shape for array in arrays], axis=0)
+    shapes = {array.shape for array in arrays}
+    if len(shapes) == 1:
+        return np.array(arrays, dtype)
+    shape = np.max(list(shapes), axis=0)
     stack: np.ndarray = np.zeros((len(arrays), *shape), dtype)
     for row, array in zip(stack, arrays, strict=True):
         row[:, : array.shape[1], : array.shape[2]] = array
@@ -185,3 +190,16 @@ class Window:
 
 def _repeat(beams: Sequence[Beams]) -> bool:
     return len({other.pattern for other in beams}) < len(beams)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """The precision to work in, the usual time between frames, and the noise variance."""
+
+    dtype: type
+    step: float
+    noise: float
+    noise_known: bool
+
+    def window(self, frames: Sequence[Sounding]) -> Window:
+        return Window(frames, self.dtype, self.step)
