@@ -40,13 +40,18 @@ def _from_strongest_path(empty: WindowFit) -> WindowFit:
 def best_start(
     fit: WindowFit, window: Window, least_noise: float, may_turn: bool
 ) -> tuple[WindowFit, bool]:
-    """The best of `fit` and new searches with steady and free phases; and whether `fit` held."""
+    """The best of `fit` and new searches with steady and free phases, or from its surer
+    half; and whether `fit` held.
+    """
     none = fit.paths[:0]
     steady = WindowFit(fit.geometry, window, fit.clock, none, fit.noise, False)
-    starts = [steady.turned(abs(window.gains) / window.gains, none)]
+    starts = [steady.turned(abs(window.gains) / window.gains, none) if may_turn else steady]
     if may_turn:
         free = WindowFit(fit.geometry, window, fit.clock, none, fit.noise, True)
         starts.append(_from_strongest_path(free))
+    if len(fit.paths) > 2:
+        order = np.argsort(-fit.statistics)
+        starts.append(refined(fit.of(fit.paths[order[: len(order) // 2]]), 3))
     fits = [fit, *(grown(start, least_noise, ALL_ROUNDS) for start in starts)]
     lengths = [description_length(other, least_noise) for other in fits]
     held = lengths[0] - min(lengths) < fit.dof / 2 < window.size / 20

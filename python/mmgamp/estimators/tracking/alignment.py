@@ -19,6 +19,7 @@ _MISTIMED = 0.4  # gain in the match with earlier frames: a third of a symbol
 # A model that has taken offsets for motion expects them, so its word counts only up to a share of
 # the signal: enough for 0.9 rad of common phase, and less for what motion seldom imitates.
 _FASTEST, _SLOWEST = 0.08, 0.003
+_NOISE_IN_FORECAST = 2.0  # noise variances more: what extrapolating a few frames may add
 _FEW_ENTRIES = 16  # of H: with no more, motion easily looks like turned antennas
 _POOR, _FAIR = 0.4, 0.5  # of the signal predicted: needed for a common offset, and for antennas'
 _COMMON = ("phase", "level", "delay")
@@ -116,27 +117,36 @@ class Aligner:
             found.offsets, frame = timed, timed.removed(raw, layout)
         matches, energies = matched(frame, H, layout)
         predicted = float(energies.sum())
-        explained = explained_energy(matches, energies, H.size) / signal
+        turnable = sum(matches.shape[1:]) / 2  # so much noise is explained by chance
+        explained = (explained_energy(matches, energies, H.size) - turnable * noise) / signal
         if predicted < noise or (explained < _POOR and not free_phase):
             return Alignment(blind or held, found.variance, self._jitters)
         # What no offset could explain shows how far the channel has moved, in each direction.
         spread = noise * np.sqrt(frame.size)
         moved = max(signal * (1 - explained) - 2 * spread, 0)
-        floor = noise + moved * forecast.error_along / (2 * forecast.error)
-        most = _SLOWEST if H.size > _FEW_ENTRIES else _FASTEST / 2
-        single = found.variance = max(noise + min(chance, most * signal), floor)
+        floor = noise + moved * forecast.error_along / forecast.error / (1 + (len(H) > 1))
+        if H.size > _FEW_ENTRIES:
+            single = min(chance, _SLOWEST * signal + _NOISE_IN_FORECAST * noise)
+        else:
+            single = max(chance, _FASTEST * signal / 4)
+        single = found.variance = max(noise + single, floor)
         # Antennas that have long been still get a look in every fourth frame, or on cause.
         cause = signal - abs(matches.sum()) ** 2 / predicted > 3 * spread
         look = cause or self._still_frames < MEMORY or self._frames % 4 == 0
+        # A few samples of each antenna match even a wrong channel, once each has its own phase.
+        sure = not earlier or frame.pilots.complete or frame.Z[:, 0].size >= _FEW_ENTRIES
+        look &= sure and signal > 4 * spread and (frame.pilots.complete or moved < signal / 10)
         if look and explained > _FAIR and H.size >= sum(matches.shape[1:]):
-            matches = turn_antennas(found, matches)
-        found.variance = max(noise + min(chance, _FASTEST * signal), floor)
+            matches = turn_antennas(found, matches, energies, noise)
+        found.variance = max(
+            noise + min(chance, _FASTEST * signal + _NOISE_IN_FORECAST * noise), floor
+        )
         total = matches.sum()
         phase = float(np.angle(total))
         taken = float(found.believed("phase", phase, 2 * abs(total) * (1 - np.cos(phase))))
         gain = np.exp(1j * (phase if free_phase else taken))
         found.dof += free_phase * (1 - found.shares["phase"])
-        if explained > 1 - LOCKED and forecast.error < LOCKED * forecast.power:
+        if sure and explained > 1 - LOCKED and forecast.error < LOCKED * forecast.power:
             # A prediction with errors matches less than in full.
             level, bias = abs(total) / predicted, forecast.error / energy(H)
             fall = max(abs(level - 1) - bias * max(level, 1), 0) ** 2 * predicted

@@ -11,6 +11,7 @@ from .jitter import Alignment
 from .offsets import Layout
 from .sounding import Sounding, power
 
+_MANY_ANTENNAS = 8
 _ENTRIES_PER_TRIM = 8  # of H, so that a changed channel cannot pass for changed antennas
 
 
@@ -29,12 +30,21 @@ def matched(frame: Sounding, H: np.ndarray, layout: Layout) -> tuple[np.ndarray,
     return matches, power(predicted).sum(axis=axes, keepdims=True, dtype=float)
 
 
+def _by_antenna(pairs: np.ndarray) -> dict[str, np.ndarray]:
+    """Each antenna's sum of matches, once those at the other end are turned to agree."""
+    sums = {"rx": pairs[:, abs(pairs).sum(axis=0).argmax()]}
+    for _ in range(3 if pairs.shape[1] > 1 else 0):
+        sums["tx"] = np.exp(-1j * np.angle(sums["rx"])) @ pairs
+        sums["rx"] = pairs @ np.exp(-1j * np.angle(sums["tx"]))
+    return sums
+
+
 def explained_energy(matches: np.ndarray, energies: np.ndarray, entries: int) -> float:
-    """The energy that the prediction explains with any phase for each pair of antennas."""
-    sums, totals = matches.sum(axis=0), energies.sum(axis=0) + 1e-30
-    if entries >= _ENTRIES_PER_TRIM * sums.size:  # and with any level too
-        return float((power(sums) / totals).sum())
-    return float(abs(sums).sum() ** 2 / totals.sum())
+    """What the prediction explains with any turn of each antenna."""
+    pairs, totals = matches.sum(axis=0), energies.sum(axis=0) + 1e-30
+    if entries >= _ENTRIES_PER_TRIM * pairs.size and len(matches) > 1:  # or any gain of each pair
+        return float((power(pairs) / totals).sum())
+    return float(abs(_by_antenna(pairs)["rx"]).sum() ** 2 / totals.sum())
 
 
 def _from_consensus(sums: np.ndarray) -> np.ndarray:
@@ -48,17 +58,23 @@ def _from_consensus(sums: np.ndarray) -> np.ndarray:
     return phases - weights @ phases / weights.sum()
 
 
-def turn_antennas(found: Alignment, matches: np.ndarray) -> np.ndarray:
-    """Returns the matches with the antennas turned back."""
-    pairs = matches.sum(axis=0)
-    best = {"rx": pairs[:, abs(pairs).sum(axis=0).argmax()]}
-    for _ in range(3 if pairs.shape[1] > 1 else 0):
-        best["tx"] = np.exp(-1j * np.angle(best["rx"])) @ pairs
-        best["rx"] = pairs @ np.exp(-1j * np.angle(best["tx"]))
-    for name, shape in (("rx", (-1, 1)), ("tx", (-1,))):
+def turn_antennas(
+    found: Alignment, matches: np.ndarray, energies: np.ndarray, noise: float
+) -> np.ndarray:
+    """Returns the matches with the antennas turned back.
+
+    Motion changes the antennas' levels as much as their phases, so many levels measure chance.
+    """
+    best, variance = _by_antenna(matches.sum(axis=0)), found.variance
+    for name, shape, others in (("rx", (-1, 1), (0, 2)), ("tx", (-1,), (0, 1))):
         if len(best.get(name, ())) > 1:
+            if len(best[name]) >= _MANY_ANTENNAS:
+                sizes, own = abs(best[name]), energies.sum(axis=others) + 1e-30
+                levels = np.mean((sizes - own * sizes.sum() / own.sum()) ** 2 / own)
+                found.variance = min(variance, max(noise, 3 * levels))
             phases = _from_consensus(best[name])
             phases = found.believed(name, phases, 2 * abs(best[name]) * (1 - np.cos(phases)))
+            found.variance = variance
             if phases.any():
                 held, turns = getattr(found.offsets, name), np.exp(1j * phases)
                 changes = {name: turns if held is None else turns * held}

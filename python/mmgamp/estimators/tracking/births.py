@@ -11,10 +11,10 @@ from .sounding import power
 from .spectrum import PEAK_RANGE, cell_count, peaks
 from .window_fit import Paths, WindowFit, refined
 
-MAX_PATHS = 80  # the scatter around them takes the rest, and does it better
+MAX_PATHS = 128
 ALL_ROUNDS = 20
 _FALSE_ALARM = 4.0  # nats above ln(cells): noise then passes in about one search of fifty
-_LEAST_THRESHOLD = 11.0  # below it, paths within a cluster were seen to fit more noise than signal
+_LEAST_THRESHOLD = 10.0  # below it, paths within a cluster were seen to fit more noise than signal
 _CLUSTER_UNITS = 4.0  # about two beam widths, within which one path makes another likely
 _OFF_GRID = 0.8  # of its statistic that a path keeps at the nearest grid point
 _KNOWN_THRESHOLD = 2.0  # for a path whose coordinates are known, so that only its gain is fitted

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...model.arrays import Array
 from .sounding import along, power
-from .subcarriers import Subcarriers
+from .subcarriers import MOST_DECOMPOSED, Subcarriers
 from .whitening import End, Looks
 
 _FEWEST_BEAMS = 8  # a smaller array's beams are too wide to be sparse: its eigenvectors do better
@@ -57,7 +57,7 @@ def _antenna_axis(array: Array, end: End | None, columns: np.ndarray, sign: int)
     return CellAxis(_eigenvectors(columns), fitted=True)
 
 
-def _frequency_axis(band: Subcarriers, columns: np.ndarray, noise: float) -> CellAxis:
+def _smooth_basis(band: Subcarriers, columns: np.ndarray, noise: float) -> np.ndarray:
     """The delay profile's eigenvectors; the strongest are turned to those of the samples."""
     basis = band.basis(columns, noise)
     projected = basis.conj().T.astype(columns.dtype) @ columns
@@ -66,7 +66,23 @@ def _frequency_axis(band: Subcarriers, columns: np.ndarray, noise: float) -> Cel
     if count > 1:
         top = np.argsort(-powers)[:count]
         basis[:, top] = basis[:, top] @ _eigenvectors(projected[top])
-    return CellAxis(basis)
+    return basis
+
+
+def _frequency_axis(band: Subcarriers, columns: np.ndarray, noise: float) -> CellAxis:
+    """Enough samples also show the ripple of the radios' filters, which no delay profile has.
+
+    Their own eigenvectors are used if those of one half suit the other half better.
+    """
+    smooth = _smooth_basis(band, columns, noise)
+    if 2 < len(columns) <= min(2 * columns.shape[1], MOST_DECOMPOSED):
+        costs = [
+            np.log(np.maximum(power(basis.conj().T @ columns[:, 1::2]).mean(axis=1), noise)).sum()
+            for basis in (smooth, _eigenvectors(columns[:, ::2]))
+        ]
+        if costs[1] < costs[0]:
+            return CellAxis(_eigenvectors(columns), fitted=True)
+    return CellAxis(smooth)
 
 
 class Cells:
@@ -114,6 +130,20 @@ class Cells:
         for number, axis in enumerate(self.axes, 1):
             X = X if axis.basis is None else along(X, axis.basis, number)
         return X.reshape(*X.shape[:3], -1)
+
+    def basis_dof(self, snr: np.ndarray) -> float:
+        """The complex degrees of freedom spent on eigenvectors, from each cell's SNR in all looks.
+
+        Each of r eigenvectors that stand out of the noise can tilt towards the size − r others.
+        """
+        total, snr = 0.0, snr.reshape(self.shape)
+        for number, axis in enumerate(self.axes):
+            if axis.fitted:
+                size, others = self.shape[number], tuple(n for n in range(4) if n != number)
+                strength = snr.sum(axis=others)
+                rank = np.sum(strength**2 / (strength**2 + size * strength + snr.size))
+                total += rank * (size - rank)
+        return float(total)
 
     def pooled(self, measured: np.ndarray, deviation: np.ndarray, light: np.ndarray) -> np.ndarray:
         """The power to expect in each cell, from unbiased but noisy `measured` powers.

@@ -209,5 +209,8 @@ class DiffuseFilter:
         unseen = prior.sum() / light.sum() * np.count_nonzero(light) * (1 / measured - 1)
         along = float(np.average(errors, weights=power(mean).sum(axis=0) + 1e-30))
         H = self._looks.channel(self._cells.back(mean))
-        error = float(errors.sum() + unseen) * len(mean)
-        return Forecast(H, error, along, energy(H) + error)
+        looks_at_each = modes.values.sum()
+        tilt = self._cells.basis_dof(prior * looks_at_each / self._noises) / looks_at_each
+        tilt *= self._noises.mean() / light.mean()
+        error = float(errors.sum() + unseen + tilt) * len(mean) + 1e-30
+        return Forecast(H, error, along, energy(H) + error + 1e-30)

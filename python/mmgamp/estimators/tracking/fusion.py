@@ -95,7 +95,7 @@ class Fusion:
         turns = self._paths.update(self._frames[-self.age :], now, self.scores.locked, optimism)
         if turns is not None:
             self._turn(turns, self._paths.free_phases)
-        if not self._paths.found and self.age >= _FEWEST_FRAMES and self.age % 4 == 0:
+        if not self._paths.judges_phases and self.age >= _FEWEST_FRAMES and self.age % 4 == 0:
             self._review_phases()
         if self._paths.found and not noise_known:
             # Paths overrate the noise of a channel that they do not describe.
@@ -121,6 +121,7 @@ class Fusion:
             precisions = np.array([2 * energy(frame.Z) for frame in scene]) / self.aligner.variance
             if not PhaseTrend.of(gains, times, self._step, precisions).rough:
                 self._turn(abs(gains) / gains, False)
+                self._paths.refit_next()
 
     def _turn(self, turns: np.ndarray, free: bool) -> None:
         scene = zip(self._frames[-len(turns) :], turns, strict=True)
@@ -164,15 +165,13 @@ class Fusion:
             return aligner.restart(alignment if predicted else None).removed(
                 raw, self._layout
             ), True
-        turn = alignment.offsets.gain / aligner.offsets.gain
         aligner.accept(alignment, frame, forecast.H, self.noise)
         self.confirmed = predicted
-        self._paths.free_phases |= bool(alignment.shares.get("phase"))
+        self._paths.free_phases |= self._paths.judges_phases and bool(alignment.shares.get("phase"))
         # A small turn counts against the paths, until the frames' phases have proved rough.
-        own = (
-            self._paths.found and not self._paths.rough_phases and abs(np.angle(turn)) < _SMALL_TURN
-        )
-        scored = replace(frame, gain=frame.gain * abs(turn) / turn) if own else frame
+        smooth = self._paths.judges_phases and not self._paths.rough_phases
+        own = smooth and abs(np.angle(frame.gain)) < _SMALL_TURN
+        scored = replace(frame, gain=abs(frame.gain)) if own else frame
         self.scores.add(scored, found, self.noise, excess)
         return frame, False
 

@@ -27,8 +27,6 @@ _LONGEST_REST = 32  # frames between fits
 _SURPRISE = 14.0  # nats above ln(cells): a false restart in about 100,000 frames
 _FREE_PHASE_SAMPLES = 16  # in a frame: with fewer, a phase of its own explains too much
 _MISSED_RAYS = 1.4  # the error over the Cramér-Rao bound, on the paper's clustered channel
-_DRIFT_OPTIMISM = 1.6  # innovations this much above the expected call for a shorter window
-_SCATTER_TOLERANCE = 2.5  # on tests of drift: scatter looks like it, but wants a long window
 _ANCHOR_LOSS = 0.25  # of what was known of a path's coordinates survives a change, or a refit
 _ANCHORED_FRAMES = 8
 _RESIDUAL_FLOOR = 1e-9  # of the samples' power: below it paths would only patch one another
@@ -46,7 +44,7 @@ class PathTracker:
         self._geometry, self._identities = geometry, Identities(geometry)
         self._paths = Paths.new(np.zeros((0, geometry.width)), np.zeros(0))
         self._filter: PathFilter | None = None
-        self.free_phases = self.rough_phases = self._acquired = False
+        self.free_phases = self.rough_phases = self._acquired = self._drifting = self._roomy = False
         self.noise, self.unseen, self._latest, self._step = 1.0, 0.0, 0.0, 1.0
         self.restart()
 
@@ -57,6 +55,14 @@ class PathTracker:
     @property
     def rich(self) -> bool:
         return self._scatter is not None
+
+    @property
+    def judges_phases(self) -> bool:
+        """Whether its fits tell the radios' phases from the channel's."""
+        return self.found and self._roomy
+
+    def refit_next(self) -> None:
+        self._due = 0
 
     def restart(self) -> None:
         """After a sudden change, keep only where the paths were and how they turned."""
@@ -81,23 +87,26 @@ class PathTracker:
         self._latest, self._step = frames[-1].time, now.step
         self._predicted = self._predicted + 1 if locked else 0
         self._length.limit_for(frames[-1])
-        drifting = optimism > _DRIFT_OPTIMISM * self._tolerance
-        if drifting and self._predicted >= FEWEST_FRAMES and self._filter is not None:
+        self._roomy = frames[-1].size >= _FREE_PHASE_SAMPLES
+        # With few pilots, wrong paths also predict worse than they expect to, as drifting ones do.
+        self._acquired |= self._age > MOST_FRAMES or (self._predicted > 2 and optimism < 1.3)
+        # Scatter wants a long window; a shortened one already allows for some drift.
+        self._drifting = self._acquired and optimism > (
+            3 if self.rich else 1.2 if self._length.shortened else 1.6
+        )
+        if self._drifting and self._predicted >= FEWEST_FRAMES and self._filter is not None:
             self._due = min(self._due, max(2, self._length.frames // 8))
             if self._due <= 0:
                 self._length.shorten(frames, self._filter.dof)
         held = frames[-self._length.frames :]
         if self._due <= 0 or self._search_is_due:
-            return self._refit(frames, held, now)
+            turns = self._refit(frames, held, now)
+            return turns if self._roomy else None
         if self._filter is not None:
             self._filter.update(frames[-1])
             if self._scatter is not None:
                 self._scatter.update(now.window(held), self._filter.paths)
         return None
-
-    @property
-    def _tolerance(self) -> float:
-        return _SCATTER_TOLERANCE if self.rich else 1.0
 
     @property
     def _search_is_due(self) -> bool:
@@ -109,15 +118,16 @@ class PathTracker:
     def _refit(self, frames: list[Sounding], held: list[Sounding], now: Conditions) -> np.ndarray:
         window, before = now.window(held), len(self._paths)
         least_noise = max(now.noise * now.noise_known, _RESIDUAL_FLOOR * power(window.Z).mean())
-        may_turn = held[-1].size >= _FREE_PHASE_SAMPLES and len(held) > 1
+        may_turn = self._roomy and len(held) > 1
         fit = refined(self._first_fit(window, max(now.noise, least_noise), may_turn), 3)
-        if not self._predicted:
+        if not self._predicted or (self.rich and not self._drifting):
             self._length.lengthen()
-        elif len(fit.paths) and min(len(held), self._predicted + 2) >= FEWEST_FRAMES:
-            self._length.adapt(fit, held, self._tolerance)
+        elif self._acquired and not self.rich and len(fit.paths) and len(held) >= FEWEST_FRAMES:
+            self._length.adapt(fit, held)
         fit = grown(fit, least_noise, ALL_ROUNDS if self._age == 1 else 2)
         if self._search_is_due:
-            fit, self._acquired = best_start(fit, window, least_noise, may_turn)
+            fit, held_up = best_start(fit, window, least_noise, may_turn)
+            self._acquired = held_up and held[-1].pilots.complete and held[-1].combiner is None
             self._searched = self._age
         fit, turns = refined(fit, 2), np.ones(len(frames), complex)
         if fit.free_phases and len(fit.paths):
@@ -171,10 +181,11 @@ class PathTracker:
         fit.paths = self._paths = self._identities.assigned(fit.paths, fit.clock)
         self.free_phases = self.rough_phases = fit.free_phases
         self.noise = now.noise if now.noise_known else fit.noise
+        was_rich = self.rich
         self._filter, self._scatter, self.unseen = None, None, 0.0
         if len(fit.paths):
             self._filter, self.unseen = PathFilter(fit), unseen_error(fit)
-            if is_rich(fit) and (self._predicted or self._age <= MOST_FRAMES):
+            if is_rich(fit, was_rich) and (self._predicted or self._age <= MOST_FRAMES):
                 self._scatter = Scatter(fit, self.noise, now.noise_known)
                 self.noise = self._scatter.noise
 
@@ -199,7 +210,7 @@ class PathTracker:
     def _drift_factor(self, time: float) -> float:
         """A shortened window balances the noise against a bias, which grows faster ahead."""
         ahead = abs(time - self._latest) / (self._length.frames * self._step)
-        return 1 + self._length.shortened * (1 + 2 * ahead) ** 2 / 2
+        return 1 + self._length.shortened * (1 + 2 * ahead) ** 2
 
     def forecast(self, time: float) -> Forecast:
         assert self._filter is not None

@@ -12,7 +12,7 @@ from ...model.arrays import Array
 from ..measurement.bands import FlatBand, OfdmBand, TapBand
 from ..measurement.operators import energy
 from ..result import Estimate
-from .forecast import blended_error
+from .forecast import LOCKED, blended_error
 from .frames import Probe
 from .fusion import Fusion
 from .geometry import Geometry
@@ -24,10 +24,14 @@ _NOISE_FLOOR = 1e-9  # of the first frame's power
 _NOISE_SAMPLES = 8  # beside the pilots' own dimensions, from which the noise counts as measured
 _NOISE_MEMORY = 16  # frames
 _CLEAR_GAIN = 0.5  # of one frame's error: below it, that frame's own estimate adds nothing
+_SHARED_BIAS = 0.25  # of the error of single frames' estimates is taken not to average out
+_LEVEL_RANGE = 1e4  # in amplitude, which single precision still holds
 _USELESS = 0.5  # an NMSE at which one frame alone is not worth its time
 
 
 class Run:
+    """Scales frames for the fusion: time by the first step, samples by the first frame's level."""
+
     def __init__(self, ends: tuple[Array, Array], band: FlatBand) -> None:
         self._band = Subcarriers(band) if isinstance(band, OfdmBand) else None
         self._every = band.frequencies if isinstance(band, OfdmBand) else np.zeros(1)
@@ -35,11 +39,15 @@ class Run:
         self._has_taps = isinstance(band, TapBand)
         taps = band.layers if self._has_taps else 1
         self._layout = Layout(ends[0].size, ends[1].size, taps, self._every[self._used])
-        self._fusion = Fusion(ends, Geometry(*ends, band), self._layout, self._band)
+        self._ends, self._geometry = ends, Geometry(*ends, band)
         self._identity = Beams(np.eye(taps * ends[1].size, dtype=complex)[None], plain=True)
-        self._frames, self._origin, self._unit = 0, 0.0, 1.0
-        self._level = self._scale = self._alone_nmse = 1.0
-        self._combined, self._unseen, self._weight, self._latest = False, 0.0, 1.0, 0.0
+        self._begin()
+
+    def _begin(self) -> None:
+        self._fusion = Fusion(self._ends, self._geometry, self._layout, self._band)
+        self._frames, self._combined, self._indirect = 0, False, False
+        self._origin = self._latest = self._unseen = 0.0
+        self._unit = self._level = self._scale = self._weight = self._alone_nmse = 1.0
 
     def _add(self, frame: Sounding, noise: float | None, guess: float, samples: float) -> None:
         """`noise` was measured from that many `samples`; without it, `guess` starts the run."""
@@ -112,7 +120,9 @@ class Run:
     ) -> Estimate:
         """`rounding` is the variance that converters add to `noise_var`."""
         Z, spare_energy, spare = probe.rotated(Y)
-        combiner = probe.combiner
+        combiner, level = probe.combiner, np.sqrt(energy(Z) / Z.size)
+        if self._frames and not self._level / _LEVEL_RANGE < level < self._level * _LEVEL_RANGE:
+            self._begin()
         if self._frames and self._combined != (combiner is not None):
             raise MmgampError(
                 "some frames have a combiner and some none: give one with every frame"
@@ -123,6 +133,12 @@ class Run:
         if noise is None and spare >= _NOISE_SAMPLES:
             noise, samples = spare_energy / spare, spare
         frame = Sounding(Z, probe.pilots, combiner, time)
+        if alone is not None:
+            # Pilots that interleave in frequency, and no paths to join them: only `auto` can.
+            interleaved = len(probe.pilots.matrix) > 1 and not probe.pilots.complete
+            self._indirect = interleaved and not self._geometry.has_paths and alone.nmse < LOCKED
+        if self._indirect:
+            return self._from_estimate(alone or probe.estimator(Y, noise_var), time)
         self._add(frame, noise, 0.0 if alone is None else alone.noise_var, samples)
         fusion = self._fusion
         learned = fusion.noise / self._weight**2
@@ -137,6 +153,14 @@ class Run:
         self._alone_nmse = alone.nmse
         if self._frames == 1:
             return replace(alone, paths=tracked.paths if len(tracked.paths) else alone.paths)
+        return self._weighed(tracked, alone)
+
+    def _from_estimate(self, alone: Estimate, time: float) -> Estimate:
+        self.add_estimate(alone, time)
+        if self._frames < 2:
+            return alone
+        tracked = self._estimate(time, alone, ahead=False)
+        tracked = replace(tracked, nmse=max(tracked.nmse, _SHARED_BIAS * alone.nmse))
         return self._weighed(tracked, alone)
 
     def _worth_estimating_alone(self, nmse: float) -> bool:

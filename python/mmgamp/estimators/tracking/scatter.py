@@ -19,18 +19,20 @@ _HALO_WIDTHS, _HALO_SHARE = (1.5, 3.0, 3.0, 3.5), 0.15
 _EVEN_SHARE = 0.3  # of the halo, again, in all directions
 _PATH_SHARE = 0.3  # of a path's power stays the prior of its own gain
 _SPECULAR = 60.0  # noise variances: what a path has beyond this is taken to be one ray
+_FAINT_SHARES = 0.35, 0.2  # of the paths, for a channel to become rich and to stay so
 _MOST_CELLS = 1 << 17
 _ITERATIONS = 6  # of conjugate gradients; fifteen gained under 0.1 dB
 _FEWEST_ENTRIES = 16  # of H: with fewer, one random probe says too little of the error
 
 
-def is_rich(fit: WindowFit) -> bool:
+def is_rich(fit: WindowFit, was_rich: bool) -> bool:
     """Whether many paths barely passed their threshold, so that as many lie just below it."""
     if np.prod([d.shape[1] for d in fit.geometry.dictionaries]) < _FEWEST_ENTRIES:
         return False
-    statistics = power(fit.gains) / (power(fit.whitener).sum(axis=0) * fit.noise)
+    statistics = fit.statistics
     faint = np.count_nonzero(statistics < 5 * thresholds(fit, fit.paths.theta, held=True))
-    return bool(faint >= max(5, 0.35 * len(statistics)) or len(statistics) > 0.85 * MAX_PATHS)
+    share = _FAINT_SHARES[was_rich]
+    return bool(faint >= max(5, share * len(statistics)) or len(statistics) > MAX_PATHS / 2)
 
 
 def _gaussians(apart: np.ndarray, periods: np.ndarray, width: float) -> np.ndarray:
@@ -75,7 +77,9 @@ class Scatter:
             sums = [along(part, smoother, number) for part in sums]
         ratio = (sums[0] + 1e-30) / (sums[1] + 1e-30)
         if not noise_known:
-            change = energy(self._residual) / residual
+            # The paths' coordinates were fitted to this noise, and not to the probe's.
+            fitted = (fit.dof - len(fit.paths)) / fit.window.size
+            change = energy(self._residual) / (residual * (1 - fitted))
             self.noise, ratio = noise * change, ratio / change
         self._variances = core + halo * np.minimum(ratio, 3) ** 2
         self.update(fit.window, fit.paths)

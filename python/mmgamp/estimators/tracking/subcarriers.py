@@ -10,7 +10,7 @@ from .sounding import power
 
 _OVERSAMPLING = 4
 _NEIGHBOURS = 24  # pilots that a subcarrier without one is interpolated from
-_MOST_DECOMPOSED = 512  # subcarriers: beyond, delay bins leak too little to be worth an eigenbasis
+MOST_DECOMPOSED = 512  # subcarriers: beyond, delay bins leak too little to be worth an eigenbasis
 
 
 class Subcarriers:
@@ -49,7 +49,7 @@ class Subcarriers:
 
         Squaring the periodogram takes down its sidelobes; only the eigenvectors are used.
         """
-        if len(self.used) > _MOST_DECOMPOSED:
+        if len(self.used) > MOST_DECOMPOSED:
             rank = np.argsort(np.argsort(self.used))
             return fft.fft(np.eye(len(rank), dtype=columns.dtype), norm="ortho")[rank]
         periodogram = self._periodogram(columns)

@@ -117,6 +117,11 @@ class WindowFit:
         """L⁻¹, where L Lᴴ is the signatures' Gram matrix plus the prior's ridge."""
         return inverted(self._factor)
 
+    @property
+    def statistics(self) -> np.ndarray:
+        """Each path's GLRT statistic: the cost of dropping it, in noise variances."""
+        return power(self.gains) / (power(self.whitener).sum(axis=0) * self.noise)
+
     @cached_property
     def information(self) -> np.ndarray:
         """Of (Im gain, Re gain, θ / units), in units of 2 / noise.

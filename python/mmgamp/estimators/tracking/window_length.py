@@ -35,7 +35,7 @@ class WindowLength:
         if frames > fewest:
             self.frames = max(3 * frames // 4, fewest)
 
-    def adapt(self, fit: WindowFit, held: list[Sounding], tolerance: float) -> None:
+    def adapt(self, fit: WindowFit, held: list[Sounding]) -> None:
         """Refitting the newer half gains dof / 2 noise variances on steady paths, more on drifting.
 
         Beyond twice that, a shorter window would lose less by noise than it wins in bias.
@@ -46,7 +46,7 @@ class WindowLength:
         short = WindowFit(fit.geometry, half, clock, fit.paths, fit.noise, False)
         gained = energy(fit.residual[-len(half) :]) - short.rss + short.step(1e-4)[1]
         excess = gained / max(fit.noise, fit.residual_var) - 2 * np.sqrt(fit.dof)
-        if excess > tolerance * fit.dof:
+        if excess > fit.dof:
             self.shorten(held, fit.dof)
-        elif excess < 0.6 * tolerance * fit.dof and len(held) == self.frames:
+        elif excess < 0.6 * fit.dof and len(held) == self.frames:
             self.lengthen()
