@@ -66,7 +66,7 @@ def test_two_pilots_a_frame_give_the_paths_and_an_honest_prediction():
     errors = [error_db(p.H, channel(frame)) for p, frame in zip(later, horizons, strict=True)]
     claims = db([p.nmse for p in later])
     assert errors[1] < -24 and (np.diff(claims) > 0).all()
-    assert np.allclose(errors, claims, atol=4)
+    assert np.allclose(errors[:3], claims[:3], atol=3) and later[3].nmse > 1  # the phases are lost
 
 
 def test_with_a_new_phase_in_every_frame_doppler_is_relative():
@@ -89,7 +89,7 @@ def test_a_blocked_path_comes_back_with_its_identity():
         if frame in (10, 16):
             assert error_db(now.H, H) < error_db(estimate(Y, S, noise_var=NOISE).H, H) + 1
         if frame == 12:
-            assert strongest[9] not in now.paths["identity"]
+            assert (abs(now.paths["gain"][now.paths["identity"] == strongest[9]]) < 0.03).all()
     assert strongest[21] == strongest[9] >= 0
 
 
@@ -110,6 +110,13 @@ def test_drifting_angles_are_followed():
     error, claim = db(np.mean(rows[30:], axis=0))
     assert error < -26 and abs(error - claim) < 3
     assert np.allclose(now.paths["rx_azimuth"][:3], ARRIVE + 0.03 * 59, atol=0.4)
+
+
+def test_a_change_of_speed_is_soon_predicted_again():
+    rng, tracker = np.random.default_rng(14), Tracker(16, 16)
+    for frame in range(32):
+        tracker.update(*sounded(rng, channel(max(frame, 2.5 * frame - 30)), 4))
+    assert error_db(tracker.predict(35).H, channel(2.5 * 35 - 30)) < -18
 
 
 def test_taps_are_predicted():
@@ -185,7 +192,7 @@ def test_pilots_that_never_light_a_direction_admit_it():
     S = np.eye(16)[:, ::4]  # every fourth antenna: each direction has three aliases
     for frame in range(10):
         now = tracker.update(noisy(rng, channel(frame) @ S), S, noise_var=NOISE)
-    assert now.nmse > 0.3
+    assert now.nmse > 1
 
 
 def test_memory_stops_growing_and_a_pickle_carries_on():

@@ -24,7 +24,7 @@ def gaussian(rng, *shape):
 
 def probe_of(S, W, band):
     options = {"taps": None, "subcarriers": None, "pilot_subcarriers": None}
-    return Probe(S, W, "auto", {"rx_array": RX, "tx_array": TX, **options, **band})
+    return Probe(S, W, "auto", {"rx_array": RX, "tx_array": TX, **options, **band}, set())
 
 
 @pytest.mark.parametrize("band", BANDS)
@@ -84,7 +84,7 @@ def test_the_filter_reaches_the_bound_on_the_frequency_of_a_tone():
     rng, one, noise_var = np.random.default_rng(2), Array.parse("ula", 1), 1e-3
     options = {"taps": None, "subcarriers": None, "pilot_subcarriers": None}
     probe = Probe(
-        np.ones((1, 1), complex), None, "auto", {"rx_array": one, "tx_array": one, **options}
+        np.ones((1, 1), complex), None, "auto", {"rx_array": one, "tx_array": one, **options}, set()
     )
     Z = np.exp(0.3j * np.arange(40)) + np.sqrt(noise_var) * gaussian(rng, 40)
     frames = [Sounding(z.reshape(1, 1, 1), probe.pilots, None, time) for time, z in enumerate(Z)]

@@ -38,7 +38,7 @@ def _from_strongest_path(empty: WindowFit) -> WindowFit:
 
 
 def best_start(
-    fit: WindowFit, window: Window, least_noise: float, may_turn: bool
+    fit: WindowFit, window: Window, least_noise: float, may_turn: bool, most: int
 ) -> tuple[WindowFit, bool]:
     """The best of `fit` and new searches with steady and free phases, or from its surer
     half; and whether `fit` held.
@@ -52,7 +52,7 @@ def best_start(
     if len(fit.paths) > 2:
         order = np.argsort(-fit.statistics)
         starts.append(refined(fit.of(fit.paths[order[: len(order) // 2]]), 3))
-    fits = [fit, *(grown(start, least_noise, ALL_ROUNDS) for start in starts)]
+    fits = [fit, *(grown(start, least_noise, ALL_ROUNDS, most) for start in starts)]
     lengths = [description_length(other, least_noise) for other in fits]
     held = lengths[0] - min(lengths) < fit.dof / 2 < window.size / 20
     return fits[int(np.argmin(lengths))], held

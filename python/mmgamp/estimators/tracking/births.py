@@ -17,7 +17,7 @@ _FALSE_ALARM = 4.0  # nats above ln(cells): noise then passes in about one searc
 _LEAST_THRESHOLD = 10.0  # below it, paths within a cluster were seen to fit more noise than signal
 _CLUSTER_UNITS = 4.0  # about two beam widths, within which one path makes another likely
 _OFF_GRID = 0.8  # of its statistic that a path keeps at the nearest grid point
-_KNOWN_THRESHOLD = 2.0  # for a path whose coordinates are known, so that only its gain is fitted
+_KNOWN_THRESHOLD = 3.0  # for a path whose coordinates are known, so that only its gain is fitted
 
 
 def thresholds(fit: WindowFit, theta: np.ndarray, held: bool) -> np.ndarray:
@@ -38,6 +38,8 @@ def _new_paths(fit: WindowFit, room: int) -> Paths:
     With a a candidate's signature, P the projection off the paths already held and r the
     residual, the statistic is |aᴴ P r|² / (noise · aᴴ P a).
     """
+    if room <= 0:
+        return fit.paths[:0]
     theta, held = peaks(fit), len(fit.paths)
     if not len(theta):
         return fit.paths[:0]
@@ -94,15 +96,15 @@ def _pruned(fit: WindowFit, noise: float) -> WindowFit:
 
 def path_limit(fit: WindowFit) -> int:
     """As many paths as spend a third of the measurements."""
-    return max(1, int(min(MAX_PATHS, fit.window.size / (3 + 1.5 * fit.geometry.width))))
+    return max(1, int(fit.window.size / (3 + 1.5 * fit.geometry.width)))
 
 
-def grown(fit: WindowFit, least_noise: float, rounds: int) -> WindowFit:
+def grown(fit: WindowFit, least_noise: float, rounds: int, most: int) -> WindowFit:
     """Add, refine and prune, until a round changes little or `rounds` have passed."""
     for _ in range(rounds):
         before = fit
         fit.noise = max(fit.residual_var, least_noise)
-        born = _new_paths(fit, path_limit(fit) - len(fit.paths))
+        born = _new_paths(fit, min(path_limit(fit), most) - len(fit.paths))
         if len(born):
             fit = refined(fit.of(fit.paths + born), 3)
         fit = _pruned(fit, max(fit.residual_var, least_noise))

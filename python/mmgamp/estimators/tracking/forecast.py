@@ -64,9 +64,6 @@ class Scores:
 
     def __init__(self) -> None:
         self.calibrations = {"paths": Calibration(), "diffuse": Calibration()}
-        self.restart()
-
-    def restart(self) -> None:
         self._votes, self._missed, self._frames = np.zeros(2), np.zeros(2), 0
 
     @property

@@ -20,8 +20,14 @@ class Probe:
     """One set of pilots and one combiner, with all that depends on them alone."""
 
     def __init__(
-        self, S: np.ndarray, W: np.ndarray | None, method: str, options: dict[str, Any]
+        self,
+        S: np.ndarray,
+        W: np.ndarray | None,
+        method: str,
+        options: dict[str, Any],
+        warned: set[str],
     ) -> None:
+        """`warned` holds the estimators' warnings so far, so that each is given once."""
         rx: Array = options["rx_array"]
         tx: Array = options["tx_array"]
         if S.shape[-2] != tx.size:
@@ -29,7 +35,7 @@ class Probe:
         if W is not None and (W.ndim != 2 or len(W) != rx.size):
             raise MmgampError(f"combiner has shape {W.shape}: give ({rx.size} antennas, beams)")
         self._S, self._W = S.copy(), None if W is None else W.copy()
-        self._method, self._options = method, options
+        self._method, self._options, self._warned = method, options, warned
         self._estimator: Estimator | None = None
         self.band = band = make_band(
             self._S, options["taps"], options["subcarriers"], options["pilot_subcarriers"]
@@ -56,6 +62,7 @@ class Probe:
             self._estimator = Estimator(
                 self._S, rx, self._method, combiner=self._W, **self._options
             )
+            self._estimator._advice.given = self._warned
         return self._estimator
 
     def rotated(self, Y: ArrayLike) -> tuple[np.ndarray, float, int]:

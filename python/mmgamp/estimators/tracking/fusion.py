@@ -86,7 +86,7 @@ class Fusion:
         frame, changed = self._aligned(raw) if self._frames else (raw, False)
         if changed:
             self.age, self._scene, self._diffuse_rests = 0, self._scene + 1, False
-            self.scores.restart()
+            self.scores = Scores()
             self._paths.restart()
         self._hold(frame)
         fine = noise < _SINGLE_PRECISION_NOISE * abs(frame.gain) ** 2
@@ -180,6 +180,9 @@ class Fusion:
     ) -> bool:
         gap = innovation.time - self._frames[-1].time > _LONG_GAP * self._step
         if gap and forecast.error > LOCKED * forecast.power:
+            return True
+        optimism = self.scores.calibrations["paths"].optimism
+        if self._paths.has_lost_track(optimism) and self.scores.prefer_paths:
             return True
         size, exposure = innovation.size, innovation.exposure
         # Five deviations of the noise's energy, which is itself known to 5%; three times the

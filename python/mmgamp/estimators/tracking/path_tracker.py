@@ -8,7 +8,7 @@ import numpy as np
 
 from ..measurement.operators import energy
 from .acquisition import best_start
-from .births import ALL_ROUNDS, grown
+from .births import ALL_ROUNDS, MAX_PATHS, grown
 from .forecast import Forecast
 from .geometry import Clock, Geometry
 from .identities import Identities
@@ -29,6 +29,8 @@ _FREE_PHASE_SAMPLES = 16  # in a frame: with fewer, a phase of its own explains 
 _MISSED_RAYS = 1.4  # the error over the Cramér-Rao bound, on the paper's clustered channel
 _ANCHOR_LOSS = 0.25  # of what was known of a path's coordinates survives a change, or a refit
 _ANCHORED_FRAMES = 8
+_FEW_PATHS = 24
+_LOST = 5.0  # innovations over the expected, at which paths that were followed are given up
 _RESIDUAL_FLOOR = 1e-9  # of the samples' power: below it paths would only patch one another
 
 
@@ -72,7 +74,8 @@ class PathTracker:
             self._paths = replace(paths, anchor=paths.theta, precision=precision, strength=strength)
         self._scatter: Scatter | None = None
         self._filter, self._length = None, WindowLength()
-        self._age = self._due = self._searched = self._predicted = 0
+        self._age = self._due = self._searched = self._predicted = self._followed = 0
+        self._hopeless = False
 
     def update(
         self, frames: list[Sounding], now: Conditions, locked: bool, optimism: float
@@ -86,6 +89,7 @@ class PathTracker:
         self._age, self._due = self._age + 1, self._due - 1
         self._latest, self._step = frames[-1].time, now.step
         self._predicted = self._predicted + 1 if locked else 0
+        self._followed += locked and optimism < 2
         self._length.limit_for(frames[-1])
         self._roomy = frames[-1].size >= _FREE_PHASE_SAMPLES
         # With few pilots, wrong paths also predict worse than they expect to, as drifting ones do.
@@ -113,21 +117,27 @@ class PathTracker:
         if self._predicted and self._acquired:
             return False
         overdue = not self._predicted and self._age >= self._searched + _RETRY_FRAMES
-        return overdue or self._age in _FRESH_STARTS
+        return overdue or self._age in _FRESH_STARTS[:: 3 if self._hopeless else 1]
 
     def _refit(self, frames: list[Sounding], held: list[Sounding], now: Conditions) -> np.ndarray:
         window, before = now.window(held), len(self._paths)
         least_noise = max(now.noise * now.noise_known, _RESIDUAL_FLOOR * power(window.Z).mean())
         may_turn = self._roomy and len(held) > 1
-        fit = refined(self._first_fit(window, max(now.noise, least_noise), may_turn), 3)
+        # Frames that each show the whole channel clearly, and yet are not predicted, hold no paths
+        # that last. A few are still looked for, now and then.
+        clear = held[-1].pilots.complete and held[-1].combiner is None
+        clear &= bool(energy(window.Z) > 2 * now.noise * window.size)
+        self._hopeless = not self._predicted and self._age > (3 if clear else MOST_FRAMES)
+        most = _FEW_PATHS if self._hopeless and clear else MAX_PATHS
+        fit = refined(self._first_fit(window, max(now.noise, least_noise), may_turn, most), 3)
         if not self._predicted or (self.rich and not self._drifting):
             self._length.lengthen()
         elif self._acquired and not self.rich and len(fit.paths) and len(held) >= FEWEST_FRAMES:
             self._length.adapt(fit, held)
-        fit = grown(fit, least_noise, ALL_ROUNDS if self._age == 1 else 2)
+        fit = grown(fit, least_noise, ALL_ROUNDS if self._age == 1 else 2, most)
         if self._search_is_due:
-            fit, held_up = best_start(fit, window, least_noise, may_turn)
-            self._acquired = held_up and held[-1].pilots.complete and held[-1].combiner is None
+            fit, held_up = best_start(fit, window, least_noise, may_turn, most)
+            self._acquired = held_up and clear
             self._searched = self._age
         fit, turns = refined(fit, 2), np.ones(len(frames), complex)
         if fit.free_phases and len(fit.paths):
@@ -136,13 +146,13 @@ class PathTracker:
         self._adopt(fit, now)
         self._due = max(1, len(held) // (4 if len(frames) > len(held) else 8))
         steady = abs(len(fit.paths) - before) <= before / 10 and self._predicted > len(held)
-        hopeless = not self._predicted and self._age > MOST_FRAMES
-        if hopeless or (steady and not (self._length.shortened or self.rich)):
+        if self._hopeless or (steady and not (self._length.shortened or self.rich)):
             self._due = min(len(held), _LONGEST_REST)
         return turns
 
-    def _first_fit(self, window: Window, noise: float, may_turn: bool) -> WindowFit:
+    def _first_fit(self, window: Window, noise: float, may_turn: bool, most: int) -> WindowFit:
         paths = self._paths if self._filter is None else self._filter.paths
+        paths = paths[np.argsort(-paths.strength)[:most]]
         if self._age > 2:  # the window begins to tell more than the memory of the last scene
             kept = _ANCHOR_LOSS * (self._age < _ANCHORED_FRAMES)
             paths = replace(paths, precision=kept * paths.precision)
@@ -151,6 +161,11 @@ class PathTracker:
         if self._age == 1 and 2 * fit.rss > energy(window.Z) + noise * window.size:
             self._acquired = False  # the old paths explain under half of the signal
             return fit.of(paths[:0])
+        if self._age > 1 and paths.precision[:, -1].any():  # the change may have been one of speed
+            angles = np.arange(self._geometry.width) < self._geometry.width - 1
+            freed = refined(fit.of(replace(paths, precision=paths.precision * angles)), 4)
+            if fit.rss - freed.rss > (4 * len(paths) + 10) * noise:
+                return freed
         return fit
 
     def _with_steady_phase(
@@ -185,9 +200,13 @@ class PathTracker:
         self._filter, self._scatter, self.unseen = None, None, 0.0
         if len(fit.paths):
             self._filter, self.unseen = PathFilter(fit), unseen_error(fit)
-            if is_rich(fit, was_rich) and (self._predicted or self._age <= MOST_FRAMES):
+            if is_rich(fit, was_rich) and not self._hopeless:
                 self._scatter = Scatter(fit, self.noise, now.noise_known)
                 self.noise = self._scatter.noise
+
+    def has_lost_track(self, optimism: float) -> bool:
+        """A change of speed shows in no single frame, but soon spoils the whole window."""
+        return self._followed >= FEWEST_FRAMES and optimism > _LOST
 
     def is_surprised(self, innovation: Sounding, variance: float) -> bool:
         """Whether a frame's innovation holds a path, born or blocked, that is worth a restart.

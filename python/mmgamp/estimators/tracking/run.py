@@ -12,7 +12,7 @@ from ...model.arrays import Array
 from ..measurement.bands import FlatBand, OfdmBand, TapBand
 from ..measurement.operators import energy
 from ..result import Estimate
-from .forecast import LOCKED, blended_error
+from .forecast import blended_error
 from .frames import Probe
 from .fusion import Fusion
 from .geometry import Geometry
@@ -24,7 +24,6 @@ _NOISE_FLOOR = 1e-9  # of the first frame's power
 _NOISE_SAMPLES = 8  # beside the pilots' own dimensions, from which the noise counts as measured
 _NOISE_MEMORY = 16  # frames
 _CLEAR_GAIN = 0.5  # of one frame's error: below it, that frame's own estimate adds nothing
-_SHARED_BIAS = 0.25  # of the error of single frames' estimates is taken not to average out
 _LEVEL_RANGE = 1e4  # in amplitude, which single precision still holds
 _USELESS = 0.5  # an NMSE at which one frame alone is not worth its time
 
@@ -45,7 +44,7 @@ class Run:
 
     def _begin(self) -> None:
         self._fusion = Fusion(self._ends, self._geometry, self._layout, self._band)
-        self._frames, self._combined, self._indirect = 0, False, False
+        self._frames, self._combined = 0, False
         self._origin = self._latest = self._unseen = 0.0
         self._unit = self._level = self._scale = self._weight = self._alone_nmse = 1.0
 
@@ -133,12 +132,6 @@ class Run:
         if noise is None and spare >= _NOISE_SAMPLES:
             noise, samples = spare_energy / spare, spare
         frame = Sounding(Z, probe.pilots, combiner, time)
-        if alone is not None:
-            # Pilots that interleave in frequency, and no paths to join them: only `auto` can.
-            interleaved = len(probe.pilots.matrix) > 1 and not probe.pilots.complete
-            self._indirect = interleaved and not self._geometry.has_paths and alone.nmse < LOCKED
-        if self._indirect:
-            return self._from_estimate(alone or probe.estimator(Y, noise_var), time)
         self._add(frame, noise, 0.0 if alone is None else alone.noise_var, samples)
         fusion = self._fusion
         learned = fusion.noise / self._weight**2
@@ -153,14 +146,6 @@ class Run:
         self._alone_nmse = alone.nmse
         if self._frames == 1:
             return replace(alone, paths=tracked.paths if len(tracked.paths) else alone.paths)
-        return self._weighed(tracked, alone)
-
-    def _from_estimate(self, alone: Estimate, time: float) -> Estimate:
-        self.add_estimate(alone, time)
-        if self._frames < 2:
-            return alone
-        tracked = self._estimate(time, alone, ahead=False)
-        tracked = replace(tracked, nmse=max(tracked.nmse, _SHARED_BIAS * alone.nmse))
         return self._weighed(tracked, alone)
 
     def _worth_estimating_alone(self, nmse: float) -> bool:
@@ -182,7 +167,11 @@ class Run:
         allowance = alone.nmse * (1.5 if self._fusion.confirmed else 0.5)
         error = max(tracked.nmse, distance - allowance)
         share = float(np.clip((distance + error - alone.nmse) / (2 * distance), 0, 1))
-        nmse = blended_error(alone.nmse, error, distance, share) + (1 - share) * self._unseen
+        nmse = (
+            blended_error(alone.nmse, error, distance, share)
+            + self._unseen
+            - share * max(self._unseen - alone.nmse, 0)
+        )
         followed = len(tracked.paths) and (self._fusion.scores.locked or self._fusion.age <= 2)
         paths = alone.paths if share > 0.9 and not followed else tracked.paths
         best = replace(tracked, paths=paths, iterations=alone.iterations)

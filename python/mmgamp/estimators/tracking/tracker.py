@@ -71,6 +71,7 @@ class Tracker:
         longest = MAX_TAPS if taps is not None else 1
         make_band(np.ones((1, longest)), taps, subcarriers, pilot_subcarriers)  # to check them
         self._probe: Probe | None = None
+        self._warned: set[str] = set()
         self.reset()
 
     def reset(self) -> None:
@@ -112,7 +113,7 @@ class Tracker:
         W = self._combiner if combiner is None else checked_matrix("combiner", combiner)
         with single_threaded_blas():
             if self._probe is None or not self._probe.serves(S, W):
-                self._probe = Probe(S, W, self.method, self._options)
+                self._probe = Probe(S, W, self.method, self._options, self._warned)
             if self._alone:
                 now = self._probe.estimator(Y, noise_var)
                 self._unused.append((now, time))

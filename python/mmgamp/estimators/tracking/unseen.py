@@ -11,6 +11,7 @@ _SHADE = 0.01, 0.15  # of the mean power gain: a direction hides its paths below
 _FOUND = 30.0  # noise variances at which a path is sure to be found
 _APART = 0.1  # the squared correlation at the antennas below which two directions differ
 _TOLD_APART = 12.0  # noise variances between a path and its best look-alike
+_WRONG = 1.5  # a path in the wrong direction costs twice its energy, and most doubtful ones are
 _ONE_RAY = 1.0  # units, over the other coordinates, within which two paths may patch one ray
 
 
@@ -44,7 +45,9 @@ def unseen_error(fit: WindowFit) -> float:
         apart = geometry.offsets(theta, theta, fit.clock)
         apart[..., geometry.columns[number]] = 0
         patched = np.count_nonzero(np.linalg.norm(apart, axis=2) < _ONE_RAY, axis=1)
-        # The grid misses a look-alike's peak by a few percent.
-        doubtful = (statistics * (0.98 - rival) < _TOLD_APART) | (patched > max(lit.sum() / 4, 1))
-        error += energies.sum() * dark / (1 - dark) + energies[doubtful].sum()
+        # The grid misses a look-alike's peak about as it misses the path's own.
+        doubtful = (
+            statistics * (np.where(other, 0, alike).max(axis=1) - rival - 0.02) < _TOLD_APART
+        ) | (patched > max(lit.sum() / 4, 1))
+        error += energies.sum() * dark / (1 - dark) + _WRONG * energies[doubtful].sum()
     return float(error)
