@@ -55,7 +55,7 @@ def main():
         same = all(alone[key].tobytes() == spread[key].tobytes() for key in alone)
         print(f"{name:20}  {wall / spread_wall:4.1f}  {cpu / spread_cpu:18.1f}  {same}")
     link = CASES["2x2"][0]
-    short, long = (peak_bytes(recording(link, 50), link, repeats) for repeats in (2, 16))
+    short, long = (peak_bytes(recording(link, 50), link, repeats) for repeats in (16, 128))
     print(f"memory for eight times the length: {long / short:.2f} times")
 
 
