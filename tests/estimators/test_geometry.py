@@ -89,3 +89,18 @@ def test_an_uncalibrated_array_admits_that_its_angles_mean_little(rx, tx, caplog
         assert np.median(abs(paths["rx_azimuth"] - 20) / paths["rx_azimuth_std"]) < 2
         assert (np.median(paths["rx_azimuth_std"]) < 0.3) == calibrated
         assert caplog.text.count("calibrate the array") == (not calibrated)
+
+
+@pytest.mark.parametrize("view", ["rx", "departure"])
+def test_a_wide_band_does_not_hide_a_missing_calibration(view):
+    rng = np.random.default_rng(5)
+    delays = np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(32), [1.0, 2.6, 4.3])) * [1, 0.5, 0.3]
+    H = np.einsum("rp,fp,tp->frt", line(8, [20, -30, 50]), delays, line(8, [0, 40, -25]).conj())
+    phases, S = np.exp(2j * np.pi * rng.random(8)), random_pilots(rng, 8, 16)
+    wrong = H * (phases[:, None] if view == "rx" else phases)
+    sound, unsound = (
+        mmgamp.estimate(noisy(rng, channel @ S, 0.01), S, subcarriers=32).paths[0]
+        for channel in (H, wrong)
+    )
+    assert sound[f"{view}_azimuth_std"] < 0.1
+    assert unsound[f"{view}_azimuth_std"] > 15

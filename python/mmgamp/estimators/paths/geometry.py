@@ -12,9 +12,11 @@ from ..result import ANGLE_DEVIATIONS, Solution
 from .algebra import cholesky, solve
 from .ends import LEAST_ELEMENTS, End
 from .fit import PathFit
+from .sides import WideSide
 
 ANYWHERE_DEG = 52.0  # the deviation of an angle that is uniform over ±90°
 _EVEN = 0.95  # (mean amplitude)² / mean power: gains within ±2 dB; Rayleigh fading has π/4
+_CROWDED = 1 / 3  # waves per element: each has 3 real parameters, so they fit half of any signature
 _SOUND = 2.0  # nats per path, from which the paths are taken as the better description
 
 
@@ -37,8 +39,15 @@ def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> 
         if (gains := end.side.element_gains) is not None:
             sizes[f"{end.name}_gain_error"] = float(gains.std() / np.sqrt(power_of(gains).mean()))
             doubt += _doubt_from_gains(gains)
-        if plane_wave_evidence(end, residual_var) < _SOUND:
-            doubt = np.maximum(doubt, _spread(end, paths, order, solution.noise_var))
+        shares = _shares(end)[np.ix_(order, order)]
+        # A signature made of that many waves fits any array, however well the fit is paid for.
+        waves = shares.sum(axis=1) ** 2 / ((shares**2).sum(axis=1) + 1e-60)
+        unsure = waves > max(_CROWDED * end.array.size, 1.5)
+        if not unsure.all() and plane_wave_evidence(end, residual_var) < _SOUND:
+            unsure[:] = True
+        if unsure.any():
+            left = _left_along(end, solution.noise_var)[order]
+            doubt = np.maximum(doubt, unsure * _spread(end, paths, shares, left))
         widen_angles(paths, end.name, doubt)
         doubts[end.name == "tx"] = float(doubt[0])
     return replace(solution, paths=paths, impairments=sizes, geometry_doubt=tuple(doubts))
@@ -85,22 +94,41 @@ def _doubt_from_gains(gains: np.ndarray) -> np.ndarray:
     return angle_doubt(len(live), max(1 - abs(np.mean(live / abs(live))) ** 2, 0))
 
 
-def _spread(end: End, paths: np.ndarray, order: np.ndarray, noise_var: float) -> np.ndarray:
+def _unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+
+
+def _shares(end: End) -> np.ndarray:
+    """[p, q]: the energy of path q along what path p is apart from this end's direction."""
+    factors = [end.far]
+    if isinstance(end.side, WideSide):
+        factors.append(end.side.delay.at_pilots(end.theta[:, :1], end.far.dtype.type)[0])
+    shares = power_of(end.other).sum(axis=1).astype(float) * power_of(end.own).sum(axis=1)
+    for unit in map(_unit_rows, factors):
+        shares = shares * power_of(unit.conj() @ unit.T)
+    return shares
+
+
+def _left_along(end: End, noise_var: float) -> np.ndarray:
+    """The residual's energy along each path's other end, beyond twice the noise's."""
+    left = power_of(_unit_rows(end.far).conj() @ end.residual).sum(axis=1)
+    left = np.maximum(left - 2 * noise_var * end.residual.shape[1], 0)
+    return left / (end.fit.model.measurement.band.layers if end.name == "tx" else 1)
+
+
+def _spread(end: End, paths: np.ndarray, shares: np.ndarray, left: np.ndarray) -> np.ndarray:
     """Each path's doubt, from the rms angle to all that shares its signature at the other end.
 
     On a wrong geometry one wave is fitted as many, which differ only at this end. What the paths
-    leave along that signature, beyond the noise, may come from anywhere.
+    leave along that signature may come from anywhere.
     """
-    unit = end.far[order] / (np.linalg.norm(end.far[order], axis=1, keepdims=True) + 1e-30)
-    powers = (power_of(end.other).sum(axis=1) * power_of(end.own).sum(axis=1))[order]
-    shares = power_of(unit.conj() @ unit.T) * powers
-    left = power_of(unit.conj() @ end.residual).sum(axis=1)
-    left = np.maximum(left - 2 * noise_var * end.residual.shape[1], 0)
     angles = [paths[f"{end.name}_{angle}"] for angle in ("azimuth", "elevation")]
     apart = sum(((angle[:, None] - angle + 180) % 360 - 180) ** 2 for angle in angles)
     squares = (shares * apart).sum(axis=1) + left * ANYWHERE_DEG**2
     total = shares.sum(axis=1) + left + 1e-30
-    return angle_doubt(end.array.size, np.clip(1 - powers / total, 0, 1), np.sqrt(squares / total))
+    return angle_doubt(
+        end.array.size, np.clip(1 - shares.diagonal() / total, 0, 1), np.sqrt(squares / total)
+    )
 
 
 def plane_wave_evidence(end: End, residual_var: float) -> float:
