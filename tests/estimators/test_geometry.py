@@ -91,6 +91,14 @@ def test_an_uncalibrated_array_admits_that_its_angles_mean_little(rx, tx, caplog
         assert caplog.text.count("calibrate the array") == (not calibrated)
 
 
+def test_more_echoes_than_a_sound_array_resolves_are_not_blamed_on_it(caplog):
+    rng = np.random.default_rng(6)
+    S = random_pilots(rng, 4, 32)
+    for _ in range(6):
+        mmgamp.Estimator(S, 8)(noisy(rng, rays(rng, 8, 4, 30) @ S, 0.01))
+    assert "receive array" not in caplog.text
+
+
 @pytest.mark.parametrize("view", ["rx", "departure"])
 def test_a_wide_band_does_not_hide_a_missing_calibration(view):
     rng = np.random.default_rng(5)

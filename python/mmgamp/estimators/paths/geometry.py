@@ -66,7 +66,10 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     H = solution.outputs if end == "tx" else solution.outputs.swapaxes(1, 2)
     sizes = abs(H).reshape(-1, H.shape[2])
     evenness = (sizes.mean(axis=1) ** 2).sum() / power_of(sizes).mean(axis=1).sum()
-    return bool(evenness > _EVEN or (H.shape[2] >= LEAST_ELEMENTS and doubt > ANYWHERE_DEG / 2))
+    # Each path takes six measurements. Without room for two more, the echoes may be to blame.
+    roomy = solution.fitted is not None and 6 * (len(solution.paths) + 2) < solution.fitted.size
+    large = roomy and H.shape[2] >= LEAST_ELEMENTS
+    return bool(evenness > _EVEN or (large and doubt > ANYWHERE_DEG / 2))
 
 
 def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> None:
