@@ -7,6 +7,7 @@ from gnuradio.mmgamp.reception.waveform_estimator import WaveformEstimator
 from gnuradio.mmgamp.sync.waveform.search import WaveformSearch
 from radio_bench import LEAD, error_db, gaussian, record, search_all
 from scipy.io import loadmat
+from scipy.signal import resample
 
 RNG = np.random.default_rng(0)
 WAVEFORM, TAPS = gaussian(RNG, 2, 256) / np.sqrt(2), gaussian(RNG, 3, 4, 2)
@@ -101,3 +102,28 @@ def test_two_users_are_found_in_every_capture_of_an_eight_antenna_array(shared_d
         taps = WaveformEstimator(pilots, 8, taps=16).from_frames([frame])[0].taps
         fitted = sum(tap @ np.roll(pilots, lag, axis=1) for lag, tap in enumerate(taps))
         assert error_db([fitted[:, 16:]], samples[:, frame.start + 16 : frame.start + 320]) < -8
+
+
+@pytest.mark.parametrize("cfo", [0.09, -0.05])
+@pytest.mark.parametrize("kind", ["random", "chirp"])
+def test_a_large_offset_is_found_and_not_traded_for_a_delay(kind, cfo):
+    pilots = WAVEFORM[:1] if kind == "random" else make_pilots("zadoff_chu", 1, 256)
+    samples = record(np.pad(pilots, ((0, 0), (0, 300))), TAPS[0, :, :1], 20, cfo=cfo)
+    frames, _ = search_all(WaveformSearch(pilots, 4), samples)
+    assert [frame.start for frame in frames] == [LEAD + 556 * n for n in range(4)]
+    np.testing.assert_allclose([frame.cfo for frame in frames], cfo, atol=1e-4)
+
+
+def test_pilots_that_fit_several_offsets_say_so(caplog):
+    pilots = np.tile(make_pilots("zadoff_chu", 1, 16), 16)
+    search_all(WaveformSearch(pilots, 4), record(pilots, TAPS[0, :, :1], 20, 12, cfo=0.07))
+    assert "several carrier offsets" in caplog.text
+
+
+def test_clock_drift_across_a_long_waveform_is_followed():
+    pilots = resample(gaussian(RNG, 2, 3000), 6000, axis=1)
+    samples = record(pilots, TAPS[0], 30, frames=1, ppm=100)
+    [frame], _ = search_all(WaveformSearch(pilots, 4, max_cfo=0), samples)
+    [estimate] = WaveformEstimator(pilots, 4, method="ls").from_frames([frame])
+    assert frame.impairments["clock_ppm"] == pytest.approx(100, abs=2)
+    assert estimate.noise_var == pytest.approx(1e-3, rel=0.1)

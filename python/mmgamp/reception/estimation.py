@@ -13,7 +13,7 @@ from ..estimators.estimator import Estimator
 from ..estimators.result import Estimate
 from ..estimators.tracking.tracker import Tracker
 from ..sync.detections import AlignedFrame, FrameRejected
-from .inspection import Finding
+from .cleaning import Finding
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,10 @@ Outcome = Estimate | FrameRejected
 
 _HARMLESS_SKEW = 0.05  # symbols between transmit channels: -23 dB of interference
 _USELESS = 0.5  # NMSE from faults alone, at which Ĥ is as much error as channel
+# Pilots of constant envelope clip without any residual, so the NMSE is also bounded from the share
+# s of their energy that is at the rails, as this times s⁴. That fits two simulated cases: -27 dB
+# for a Gaussian cut at 2σ (s = 0.25), and -15 dB for a beam at twice the rail (s = 0.5).
+_CLIPPING = 0.5
 _SILENT = 0.01  # of a column's mean power; four Rayleigh entries fall below it once in 1e7
 _NOTABLE_ECHO_DB = -25.0  # weaker ones change H by under 6% across the band
 
@@ -106,14 +110,19 @@ class Estimation:
     def _outcome(self, estimate: Estimate, finding: Finding, frame: AlignedFrame) -> Outcome:
         if finding.error >= _USELESS:
             return _useless(finding)
+        clipped = _CLIPPING * float(frame.impairments.get("clipped_share", 0.0)) ** 4
         if finding.impairments:
             self._tell(finding.impairments)
         elif not frame.impairments and not finding.error:
             return estimate
-        found = {**estimate.impairments, **finding.impairments, **frame.impairments}
+        found = {**estimate.impairments, **(finding.impairments or {}), **frame.impairments}
         # As dataclasses.replace, which would cost a tenth of a small frame's time.
         return Estimate(
-            **{**vars(estimate), "nmse": estimate.nmse + finding.error, "impairments": found}
+            **{
+                **vars(estimate),
+                "nmse": estimate.nmse + max(finding.error, clipped),
+                "impairments": found,
+            }
         )
 
     def _tell(self, found: dict[str, Any]) -> None:
@@ -165,7 +174,9 @@ def _useless(finding: Finding) -> FrameRejected:
         "change_db": "a channel that changes within the frame: use fewer pilots",
         "distortion_db": "distortion: lower the gain at both ends",
     }
-    sizes: dict[str, Any] = finding.impairments
+    sizes: dict[str, Any] = dict(finding.impairments or {})
+    if "burst_db" in sizes:
+        sizes["burst_db"] += 10 * np.log10(sizes["burst_share"])
     worst = max(causes, key=lambda name: sizes.get(name, -np.inf))
     cause = causes[worst] if worst in sizes else "interference or phase noise"
     return FrameRejected(f"no usable estimate is left after {cause}")

@@ -12,6 +12,7 @@ from ..estimators.result import Estimate
 from ..model.frame import Frame
 from ..model.link import Link
 from ..sync.detections import AlignedFrame, FrameRejected
+from .cleaning import Finding
 from .estimation import Estimation, Outcome, as_sent
 from .few_bit import converter_step, silent_noise_var
 from .inspection import Inspection
@@ -180,7 +181,7 @@ class FrameEstimator:
             pilots = pilots * np.exp(2j * np.pi * cfo * when[0])
             if combiner is not None:
                 combiner = combiner * np.exp(-2j * np.pi * cfo * (when[:, -1] - when[0, -1]))
-        findings = [Inspection.clean(silent_noise_var(head[:, layout.quiet_slice], step))]
+        findings = [Finding(silent_noise_var(head[:, layout.quiet_slice], step))]
         Ys = layout.measurements(head)[0][None]
         return self._estimation(Ys, findings, [frame], pilots, combiner, None if turning else key)[
             0

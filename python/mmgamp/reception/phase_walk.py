@@ -40,7 +40,7 @@ def smooth_phase(
     return best
 
 
-def untracked_variance(step_var: float, information: float, span: int, unseen: float) -> float:
+def untracked_variance(step_var: float, information: float, span: float, unseen: float) -> float:
     """The phase's variance about its mean over `span` symbols, after smoothing, in rad².
 
     A smoother in its steady state leaves 1/√(J² + 4J/q). Without any information the walk itself

@@ -43,7 +43,7 @@ class Screen:
     out, a direction, and a likeness to the sent symbols delayed, mirrored or slowly changing.
     """
 
-    def __init__(self, space: SignalSpace) -> None:
+    def __init__(self, space: SignalSpace, search: EchoSearch | None) -> None:
         self._space, spare = space, space.spare
         self._dof = float(spare.sum())
         parts = np.zeros((len(spare), 3), np.float32)
@@ -53,7 +53,7 @@ class Screen:
         self._per_spare = np.where(spare > 0.05, 1 / np.maximum(spare, 0.05), 0).astype(np.float32)
         self._size = fft.next_fast_len(len(spare))
         self._spectra: np.ndarray | None = None
-        self._probes, self._groups = self._make_probes()
+        self._probes, self._groups = self._make_probes(search)
 
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The noise variance of each of `frames` (count, channels, length), and if it passed."""
@@ -108,12 +108,11 @@ class Screen:
         alike = abs(repeated) ** 2 > chance_level(1) * dof * level**2
         return alike | (change > chance_level(frames.shape[1] * len(opening)) * level)
 
-    def _make_probes(self) -> tuple[np.ndarray | None, np.ndarray]:
+    def _make_probes(self, search: EchoSearch | None) -> tuple[np.ndarray | None, np.ndarray]:
         """Orthonormal columns for each shape, and the matrix that sums each shape's powers."""
         space = self._space
         shapes = list(space.outside)
-        if space.sent is not None:
-            search = EchoSearch(space)
+        if search is not None:
             shapes += [search.delayed(search.directions, delay) for delay in (-0.1, 0.1)]
             unit = search.directions / np.linalg.norm(search.directions, axis=1, keepdims=True)
             self._spectra = fft.fft(unit, self._size).conj().astype(np.complex64)

@@ -10,6 +10,7 @@ from ..sync.slot_model import SlotModel
 
 _MAX_BASIS = 2**21  # values; a larger one costs more than the estimate that it would check
 _MAX_TAP_ROWS = 256  # taps × tx, for the same reason
+_MAX_SWEEPS = 64  # a tone has two unknowns a channel in each
 _EMPTY = np.zeros(0, int)
 
 
@@ -22,6 +23,7 @@ class SignalSpace:
     pilots, silent, opening, closing    the symbols of each part; some may be empty
     sent     (tx, length) if one flat matrix acts on all of it, else None
     link     gives the pulse
+    beams    (count, length) masks of the symbols that the same receive beams took; None if digital
     """
 
     spare: np.ndarray
@@ -29,6 +31,7 @@ class SignalSpace:
     silent = opening = closing = _EMPTY
     sent: np.ndarray | None = None
     outside: tuple[np.ndarray, ...] = ()  # what echoes just before and after the taps would add
+    beams: np.ndarray | None = None
     link = Link(sps=1)
     # The share of a phase walk's variance over the pilots that no residual can show.
     unseen_walk = 0.0
@@ -82,6 +85,13 @@ class SeparateParts(SignalSpace):
         self.spare[frame.quiet_slice] = 1
         if self._basis is not None:
             self.spare[self._columns] = np.maximum(1 - np.sum(abs(self._basis) ** 2, axis=0), 0)
+        if link.rx_codebook is not None and len(self._columns) <= _MAX_SWEEPS:
+            switches = [switch for switch in frame.schedule if switch.end == "rx"]
+            kinds = np.unique([switch.beams[0] for switch in switches], return_inverse=True)[1]
+            held = np.searchsorted(
+                [s.offset for s in switches], np.arange(len(self.spare)), "right"
+            )
+            self.beams = np.eye(kinds.max() + 1)[:, kinds[held - 1]]
         if len(self._columns) > 1:
             self.unseen_walk = 1.0  # from sweep to sweep
         elif link.subcarriers:

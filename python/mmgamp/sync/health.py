@@ -27,7 +27,7 @@ class Health:
         self.quiet = False
         self.bad_samples = 0
         self._signal, self._floor = np.zeros(channels), np.zeros(channels)
-        self._frames = 0
+        self._frames, self._clips = 0, False
         self._said: set[str] = set()
 
     def warn(self, topic: str, message: str) -> None:
@@ -70,6 +70,16 @@ class Health:
         """Warn of channels at their rails, in (channels, samples). Its cost is bounded."""
         if "clipping" not in self._said and (message := self.clipping(raw)):
             self.warn("clipping", message)
+            self._clips = True
+
+    def clipped_share(self, raw: np.ndarray) -> float:
+        """The share of the energy in values at the rails; 0 until clipping has been seen."""
+        if not self._clips:
+            return 0.0
+        squares = np.ascontiguousarray(raw).view(np.float32) ** 2
+        at_rail = squares >= 0.99 * squares.max(axis=1, keepdims=True)
+        at_rail &= np.count_nonzero(at_rail, axis=1, keepdims=True) > 2
+        return float(np.sum(squares, where=at_rail) / (squares.sum() + 1e-30))
 
     def clipping(self, raw: np.ndarray) -> str:
         if self.clip_level == np.inf or not raw.size:

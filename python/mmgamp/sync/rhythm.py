@@ -8,11 +8,11 @@ _OVERDUE = 0.05  # periods
 
 
 class Rhythm:
-    """`note` the start of every frame, rejected and skipped ones too, in time order."""
+    """`note` the start of every frame, rejected ones too, in time order."""
 
     def __init__(self, frame_samples: int) -> None:
         self._frame_samples = frame_samples
-        self._last: int | None = None
+        self._last: float | None = None
         self._number = -1
         self._interval = 0.0
         self._period = 0.0  # the last one that was steady
@@ -30,6 +30,15 @@ class Rhythm:
         self._number += steps
         return self._number
 
+    def skip(self, start: int) -> None:
+        """Count a frame whose start is known only roughly, and so teaches nothing."""
+        if self._last is None or self._lost is None or not self._period:
+            self._last, self._number = None, self._number + 1
+            return
+        steps = max(round((start + self._lost - self._last) / self._period), 1)
+        self._last += steps * self._period - self._lost
+        self._number, self._lost = self._number + steps, 0.0
+
     def mark_gap(self, lost: float | None) -> None:
         self._lost = None if lost is None or self._lost is None else self._lost + lost
 
@@ -40,7 +49,7 @@ class Rhythm:
         overdue = position - self._last - self._period
         if not _OVERDUE * self._period < overdue < self._period + _JITTER:
             return []
-        start = self._last + round(self._period)
+        start = round(self._last + self._period)
         return [Rejection(start, reason, self.note(start))]
 
     def _periods_in(self, interval: float) -> int:
@@ -48,7 +57,7 @@ class Rhythm:
             return 1
         periods = max(round(interval / self._period), 1)
         on_time = abs(interval - periods * self._period) < _JITTER + _CLOCK_TOLERANCE * interval
-        return periods if on_time else 1
+        return periods if on_time or self._period < 1.5 * self._frame_samples else 1
 
     def _learn(self, interval: float) -> None:
         if self._period and abs(interval - self._period) < _JITTER:

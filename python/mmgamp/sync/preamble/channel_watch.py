@@ -71,6 +71,9 @@ class ChannelWatch:
         fit, sps = measured.fit, self._frame.link.sps
         raw = buffer.read(frame.start, self._frame.closing_slice.stop * sps)
         self._health.note_frame(raw, fit.signal, fit.noise * (fit.taps / fit.model.length))
+        pilots = self._frame.pilot_slice
+        if share := self._health.clipped_share(raw[:, pilots.start * sps : pilots.stop * sps]):
+            frame.impairments["clipped_share"] = share
         last, self._last = self._last, measured
         were_there, self._all_were_there = self._all_were_there, fit.least_contrast > MATCHED
         if not self._all_were_there:
@@ -80,7 +83,8 @@ class ChannelWatch:
         if self._transmit_fault:
             raise FrameRejected(self._transmit_fault)
         unexplained = self._strict and buffer.lags is not self._trusted
-        if unexplained and (reason := ambiguity(buffer.lags - self._trusted, frame.cfo)):
+        cfo = frame.residual_cfo or float(frame.impairments.get("steady_cfo", 0.0))
+        if unexplained and (reason := ambiguity(buffer.lags - self._trusted, cfo)):
             raise FrameRejected(reason)
         if np.count_nonzero(raw[0, ::2]) < raw.shape[1] // 2 and self._has_blank_pilots(raw):
             raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
@@ -142,7 +146,9 @@ class ChannelWatch:
         head = frame.symbols[loud, : self._frame.closing_slice.stop]
         power = np.cumsum(abs(head) ** 2, axis=1, dtype=float)
         quietest = (power[:, _SILENCE:] - power[:, :-_SILENCE]).min(axis=1) / _SILENCE
-        if (foreign := loud[noise[loud] > _FOREIGN * quietest]).size:
+        if (
+            foreign := loud[noise[loud] > _FOREIGN * quietest]
+        ).size and weakest.max() > _BROKEN_OFF:
             reason = (
                 f"{name_channels(foreign)} receiving the frame without matching it: I and Q look "
                 "swapped there, or it is far out of step with the others (use a timed start)"

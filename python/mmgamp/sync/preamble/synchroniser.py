@@ -20,7 +20,9 @@ from ..suppression import LEAST_SAMPLES, suppressed
 from .acquisition import CERTAIN_MATCH, MAX_CFO, ChirpSearch, OpeningSearch
 from .alignment import SURE_EVIDENCE, WORTH_ALIGNING, Aligner, Measurement
 from .channel_watch import ChannelWatch
+from .flat_alignment import FlatAligner
 from .step_check import StepCheck
+from .wideband_alignment import WidebandAligner
 from .word_timing import MAX_DRIFT, MAX_SKEW
 
 MAX_RATE_ERROR = 2e-3  # between the radios' sample rates, which `expect_drift` may be told
@@ -63,7 +65,8 @@ class Synchroniser(FrameDetector):
         ahead = slack + drift + self._length + self._length // 8 * (sps == 1)
         super().__init__(delays, slack * sps, ahead * sps, frame.length * sps)
         self._follow_ahead = sps * (self._length + drift + matched.margin + 2 * MAX_SKEW)
-        self._aligner = Aligner(frame, matched, delays - self._stated_lags)
+        kind = WidebandAligner if link.delay_spread else FlatAligner
+        self._aligner: Aligner = kind(frame, matched, delays - self._stated_lags)
         check = StepCheck(frame, self._aligner, (self._chirps, self._opening), self._look_ahead)
         self._watch = ChannelWatch(frame, check, self.health, self._stated_lags, strict=not raw)
         self.skipped = 0
@@ -235,7 +238,7 @@ class Synchroniser(FrameDetector):
 
     def _skip(self, start: int) -> None:
         self.skipped += 1
-        self._rhythm.note(start)
+        self._rhythm.skip(start)
         self._passed(start)
 
     def _suspect(self, excerpt: np.ndarray) -> str:

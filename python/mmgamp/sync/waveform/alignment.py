@@ -68,19 +68,22 @@ class WaveformAligner:
         return False
 
     def strongest_tap(
-        self, view: SampleBuffer, candidate: int, correlator: Correlator, max_cfo: float
+        self, view: SampleBuffer, candidate: int, correlators: list[Correlator], max_cfo: float
     ) -> tuple[Timing, bool]:
         """The best time and offset nearby, and whether another offset fits as well.
 
         Chirps and tones can trade one for the other, so each near-equal peak is refined.
         """
         reach = min(int(max_cfo * self._length) + 1, self._length // 2)
-        strength = self.correlate(correlator, view, candidate - reach, 2 * reach + 1)[0]
-        best = np.argsort(-strength)[:_RIVALS]
+        lags: set[int] = set()
+        for correlator in correlators:
+            strength = self.correlate(correlator, view, candidate - reach, 2 * reach + 1)[0]
+            best = np.argsort(-strength)[:_RIVALS]
+            lags.update(best[strength[best] >= 0.7 * strength.max()].tolist())
         dc = np.zeros(len(self._delays), np.complex64)
         still = Timing(0, self._delays, dc, pivot=self._length / 2)
         fits = []
-        for start in (candidate - reach + best[strength[best] >= 0.7 * strength.max()]).tolist():
+        for start in sorted(candidate - reach + lag for lag in lags):
             samples = self.samples(view, still._replace(start=start))
             centred = samples - samples.mean(axis=1, keepdims=True)
             for cfo in rough_cfos(centred, self._templates, max_cfo).tolist():
@@ -90,9 +93,13 @@ class WaveformAligner:
                     cfo = self._single.refine_cfo(clean, cfo, 0.25 / self._length)
                 residual = self._single.residual(clean, cfo)
                 timing = still._replace(start=start, dc=dc, cfo=cfo)
-                fits.append((energy(clean) - residual.energy, residual.variance, timing))
-        top, noise, _ = max(fits, key=lambda fit: fit[0])
-        equal = [timing for fit, _, timing in fits if top - fit <= _TIE * noise + 1e-5 * top]
+                fits.append((energy(clean) - residual.energy, residual, timing))
+        top, least, found = max(fits, key=lambda fit: fit[0])
+        equal = []
+        for _, residual, timing in fits:
+            other_noise = 4 * np.sqrt(len(self._delays) * abs(timing.start - found.start))
+            if residual.energy - least.energy <= (_TIE + other_noise) * least.variance + 1e-5 * top:
+                equal.append(timing)
         ambiguous = np.ptp([timing.cfo for timing in equal]) > 0.5 / self._length
         return min(equal, key=lambda timing: abs(timing.cfo)), bool(ambiguous)
 

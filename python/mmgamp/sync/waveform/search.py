@@ -24,6 +24,7 @@ _USUAL_CFO = 0.012  # cycles per sample around the last offset: 40 ppm at 6 GHz 
 _WIDE_WAVEFORM = 4096  # samples; the offsets to try grow with the length
 _WIDE_EVERY = 16  # blocks without a frame, so that the wide search adds half to the cost
 _SPREADS = 3.0  # above the clutter's median: under one false peak in 1000 samples
+_SIDELOBE = 4.0  # times a poor match's power, in a neighbour that overlaps it
 _SAME_CHANNEL = 0.03  # 1 - cos² against the last frame: -15 dB
 
 
@@ -98,8 +99,14 @@ class WaveformSearch(FrameDetector):
         median, spread = clutter(match)
         # 24 per template is passed by white noise on one channel once in 1e10 samples.
         level = min(median + _SPREADS * spread, 0.5, 24 * len(self._templates) / self._length)
-        found = [n for n in peaks(strength, match > level, radius) if 0 <= n - radius < count]
-        return [Candidate(start - radius + n, float(match[n])) for n in found]
+        found = np.array(peaks(strength, match > level, radius), int)
+        # With a carrier offset, a chirp's sidelobes reach a little beyond its own length.
+        near = abs(found[:, None] - found) < 1.25 * self._length
+        sidelobe = np.any(near & (strength[found] > _SIDELOBE * strength[found, None]), axis=1)
+        found = found[
+            (found >= radius) & (found < radius + count) & ~(sidelobe & (match[found] < 0.25))
+        ]
+        return [Candidate(start - radius + n, float(match[n])) for n in found.tolist()]
 
     def _examine(self, candidate: Candidate) -> Detection | None:
         view, at = self._buffer, candidate.start
@@ -110,8 +117,8 @@ class WaveformSearch(FrameDetector):
                 return None
             view = other
         first_look = not self._locked or self._idle > 1
-        correlator = self._wide if first_look else self._correlator
-        timing, ambiguous = self._aligner.strongest_tap(view, at, correlator, self._widest)
+        correlators = [self._correlator] + [self._wide] * (first_look and self._widest > self._near)
+        timing, ambiguous = self._aligner.strongest_tap(view, at, correlators, self._widest)
         if reason := self._damage(timing.start, timing.start + self._length):
             found: Detection = Rejection(max(round(timing.start), 0), reason)
         else:
@@ -141,12 +148,14 @@ class WaveformSearch(FrameDetector):
                 reason = self._damage(timing.start, timing.start + self._length)
             reason = reason or self._steps.transmit_fault(self._buffer, timing, missing[1])
         self._steps.note(missing)
-        self._lock(timing.cfo)
         if not reason and aligner.is_broken(view, timing):
             reason = "only part of the waveform fits: an overflow, or a similar signal"
-        if reason := reason or ambiguity(self._buffer.lags - self._trusted, timing.cfo):
+        if reason:
             return Rejection(start, reason)
-        return self._aligned(timing)
+        self._lock(timing.cfo)
+        frame = self._aligned(timing)
+        reason = ambiguity(self._buffer.lags - self._trusted, self._steady_cfo or 0.0)
+        return Rejection(start, reason) if reason else frame
 
     def _aligned(self, timing: Timing) -> AlignedFrame:
         start, model, found = round(timing.start), self._aligner.model, {}
@@ -160,6 +169,8 @@ class WaveformSearch(FrameDetector):
             self._steady_cfo = timing.cfo if timing.cfo**2 > 25 * variance else 0.0
         if self._steady_cfo:
             found["steady_cfo"] = self._steady_cfo
+        if share := self.health.clipped_share(raw):
+            found["clipped_share"] = share
         if timing.drift:
             found["clock_ppm"] = -1e6 * timing.drift
         turn = np.exp(-2j * np.pi * (self._steady_cfo * (timing.start + timing.pivot) % 1))
