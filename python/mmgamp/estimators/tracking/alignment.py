@@ -22,6 +22,7 @@ _FASTEST, _SLOWEST = 0.08, 0.003
 _NOISE_IN_FORECAST = 2.0  # noise variances more: what extrapolating a few frames may add
 _FEW_ENTRIES = 16  # of H: with no more, motion easily looks like turned antennas
 _POOR, _FAIR = 0.4, 0.5  # of the signal predicted: needed for a common offset, and for antennas'
+_REAL_TURN = 0.7  # rad: about half of the quarter turns that Wi-Fi cards make
 _COMMON = ("phase", "level", "delay")
 
 
@@ -64,7 +65,12 @@ class Aligner:
             held = replace(
                 found.offsets, gain=abs(held.gain) * np.exp(1j * np.angle(found.offsets.gain))
             )
-        self.offsets, self.error = replace(held, trim=None, skew=None), 0.0
+        # Small turns may have been the change itself beginning, and would spoil the geometry.
+        rx, tx = (
+            None if turns is None or abs(np.angle(turns)).max() < _REAL_TURN else turns
+            for turns in (held.rx, held.tx)
+        )
+        self.offsets, self.error = Offsets(held.gain, held.delay, rx, tx), 0.0
         return self.offsets
 
     def turn(self, phasor: complex, free: bool) -> None:

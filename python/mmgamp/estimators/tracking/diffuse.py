@@ -78,6 +78,8 @@ class DiffuseFilter:
         self.noise, self._noise_known = noise, noise_known
         mean, variance = None, np.full(1, looks.signal_var(noise))
         before, rounds = np.inf, 1 if looks.direct else _ROUNDS
+        young = looks.share == 1 and len(window) < 32
+        lessons = (1 + young) if learn and len(window) > 1 else 0
         for number in range(rounds):
             X, levels, rows = looks.look(mean, variance, self.noise)
             self._modes = _Modes(
@@ -90,9 +92,7 @@ class DiffuseFilter:
             series = self._cells.of(X)
             noises = np.broadcast_to(rows[:, None, None], self._cells.shape).ravel()
             self._condition(series, noises)
-            for _ in range(
-                learn * (len(window) > 1) * (1 + (looks.share == 1 and len(window) < 32))
-            ):
+            for _ in range(lessons):
                 self._learn_spectrum(series)
                 self._condition(series, noises)
             if number == rounds - 1 or (number and rows.mean() > _PROGRESS * before):
@@ -181,9 +181,8 @@ class DiffuseFilter:
         count = len(self._powers) // 2
         if self._looks.direct and not self._noise_known and count > 1:
             fastest = self._powers[:count].mean(axis=0)
-            self.noise = float(np.median(fastest)) / (
-                1 - 1 / (3 * count)
-            )  # a gamma's median is low
+            median_over_mean = 1 - 1 / (3 * count)  # of a gamma distribution
+            self.noise = float(np.median(fastest)) / median_over_mean
 
     def forecast(self, time: float) -> Forecast:
         assert self._cells is not None

@@ -49,6 +49,7 @@ class Fusion:
         self._frames: list[Sounding] = []
         self.age, self.noise, self.confirmed = 0, 1.0, False
         self._step, self._scene = 1.0, 0
+        self._fitted_gain: complex = 1.0  # of the last frame that the paths were fitted to
 
     def _forecasts(self, time: float) -> dict[str, Forecast]:
         found = {"paths": self._paths.forecast(time)} if self._paths.found else {}
@@ -95,6 +96,7 @@ class Fusion:
         turns = self._paths.update(self._frames[-self.age :], now, self.scores.locked, optimism)
         if turns is not None:
             self._turn(turns, self._paths.free_phases)
+            self._fitted_gain = self._frames[-1].gain
         if not self._paths.judges_phases and self.age >= _FEWEST_FRAMES and self.age % 4 == 0:
             self._review_phases()
         if self._paths.found and not noise_known:
@@ -170,8 +172,9 @@ class Fusion:
         self._paths.free_phases |= self._paths.judges_phases and bool(alignment.shares.get("phase"))
         # A small turn counts against the paths, until the frames' phases have proved rough.
         smooth = self._paths.judges_phases and not self._paths.rough_phases
-        own = smooth and abs(np.angle(frame.gain)) < _SMALL_TURN
-        scored = replace(frame, gain=abs(frame.gain)) if own else frame
+        turn = float(np.angle(frame.gain / self._fitted_gain)) * smooth
+        own = abs(turn) < _SMALL_TURN
+        scored = replace(frame, gain=frame.gain * np.exp(-1j * turn)) if own else frame
         self.scores.add(scored, found, self.noise, excess)
         return frame, False
 

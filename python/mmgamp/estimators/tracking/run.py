@@ -149,7 +149,7 @@ class Run:
         return self._weighed(tracked, alone)
 
     def _worth_estimating_alone(self, nmse: float) -> bool:
-        if self._fusion.age <= 2:
+        if self._fusion.age <= (1 if self._alone_nmse > _USELESS else 2):
             return True
         if self._alone_nmse > _USELESS:
             return nmse > _CLEAR_GAIN * self._alone_nmse and (nmse > 1 or self._frames % 16 == 0)
@@ -175,6 +175,7 @@ class Run:
         followed = len(tracked.paths) and (self._fusion.scores.locked or self._fusion.age <= 2)
         paths = alone.paths if share > 0.9 and not followed else tracked.paths
         best = replace(tracked, paths=paths, iterations=alone.iterations)
+        best = replace(best, impairments=alone.impairments | tracked.impairments)
         if share > 0.9:
             best = replace(best, noise_var=alone.noise_var)
         return self._with_blocks(best, mine + share * (own - mine), nmse)
