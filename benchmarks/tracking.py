@@ -3,7 +3,8 @@
 Moving channels are sounded at 10 dB with new Gaussian pilots in each of 32 frames; the noise level
 is learned. Measured ones get noise added, and their last 8 frames are scored. Every error is the
 NMSE in dB after one complex gain, and each `nmse` column is the tracker's own prediction of the
-column before it.
+column before it. The tracker's constants were chosen on the clustered, CDL and measured channels,
+and not on the ray-traced ones.
 """
 
 import numpy as np
@@ -34,6 +35,20 @@ def clusters(rng, frames):
     return (rx * (turns * gaussian(rng, 40) / np.sqrt(40))[:, None]) @ tx.conj().T
 
 
+def ray_traced(path, count, frames):
+    """Links of a ray-traced set between lines of 32, while the receiver moves along its line."""
+    rays, links = np.load(path), []
+    for n in np.linspace(0, len(rays["gain"]) - 1, count).astype(int):
+        ends = [
+            np.sin(rays[f"zen_{end}"][n]) * np.sin(rays[f"az_{end}"][n]) for end in ("rx", "tx")
+        ]
+        rx, tx = (np.exp(1j * np.pi * np.outer(np.arange(32), end)) for end in ends)
+        turns = np.exp(2j * np.pi * 0.05 * np.outer(np.arange(frames), ends[0]))
+        H = (rx * (turns * rays["gain"][n])[:, None]) @ tx.conj().T
+        links.append(H / np.sqrt(np.mean(abs(H) ** 2)))
+    return links
+
+
 def sounded(rng, H, pilots):
     S = gaussian(rng, H.shape[1], pilots) / np.sqrt(H.shape[1])
     return H @ S + np.sqrt(NOISE_VAR) * gaussian(rng, len(H), pilots), S
@@ -55,6 +70,9 @@ def moving(rng, args):
     cases.append(("Clusters, a new phase each frame", paper, 4, True))
     for path in sorted(args.folder.glob("moving_*.npz")):
         cases += [(f"`{path.stem}`", np.load(path)["H"], pilots, False) for pilots in (4, 32)]
+    for path in sorted(args.folder.glob("*_ula64.npz")):
+        links = ray_traced(path, args.trials, FRAMES + AHEAD)
+        cases.append((f"`{path.stem}`, 32×32", links, 4, False))
     rows = []
     for name, channels, pilots, free_phase in cases:
         runs = [followed(rng, H, pilots, free_phase) for H in channels]

@@ -14,12 +14,13 @@ from .window_fit import Paths, WindowFit
 
 # The prior was chosen on 3GPP CDL-A, C and D channels; its effect is flat within a factor of two.
 # Widths are deviations in units (half a beam width) along Doppler, delay, arrival and departure.
-_CORE_WIDTHS, _CORE_SHARE = (0.65, 0.7, 0.7, 0.7), 0.3
-_HALO_WIDTHS, _HALO_SHARE = (1.5, 3.0, 3.0, 3.5), 0.15
+_CORE_WIDTHS, _CORE_SHARE = (0.45, 0.7, 0.7, 0.7), 0.3
+_HALO_WIDTHS, _HALO_SHARE = (1.0, 3.0, 2.0, 3.5), 0.15
 _EVEN_SHARE = 0.3  # of the halo, again, in all directions
 _PATH_SHARE = 0.3  # of a path's power stays the prior of its own gain
 _SPECULAR = 60.0  # noise variances: what a path has beyond this is taken to be one ray
 _FAINT_SHARES = 0.35, 0.2  # of the paths, for a channel to become rich and to stay so
+_MISFIT = 1.25  # the true error over the probe's, whose prior is exact
 _MOST_CELLS = 1 << 17
 _ITERATIONS = 6  # of conjugate gradients; fifteen gained under 0.1 dB
 _FEWEST_ENTRIES = 16  # of H: with fewer, one random probe says too little of the error
@@ -212,4 +213,4 @@ class Scatter:
         """The probe's error, as far from its window as `time` is from the present one."""
         missed = self._channel(*self._missed, time - self._last + self._probed, False)
         whole = self._variances.sum() * np.prod([energy(r) / len(r) for r in self._responses])
-        return max(energy(missed), (1 - self._fade(time) ** 2) * float(whole))
+        return max(_MISFIT * energy(missed), (1 - self._fade(time) ** 2) * float(whole))
