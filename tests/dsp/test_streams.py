@@ -80,6 +80,15 @@ def test_scoring_forgives_a_common_gain_and_delay_but_nothing_else():
     assert synchronised_nmse(Link(), np.eye(2), np.diag([1, 0])) == pytest.approx(0.5)
 
 
+def test_scoring_leaves_out_the_guard_bands():
+    link = Link(subcarriers=32, pilot_subcarriers=[*range(-8, 0), *range(1, 9)])
+    H = np.ones((32, 1, 1), complex)
+    wrong_outside, wrong_at_dc = H.copy(), H.copy()
+    wrong_outside[9:24] = wrong_at_dc[0] = 0
+    assert synchronised_nmse(link, wrong_outside, H) < 1e-9
+    assert synchronised_nmse(link, wrong_at_dc, H) == pytest.approx(1 / 17)
+
+
 @pytest.mark.parametrize("fields", [{"cfo": np.nan}, {"clip": 0}, {"overflows": ((5, 9), (8, 1))}])
 def test_impossible_impairments_are_refused(fields):
     with pytest.raises(MmgampError):

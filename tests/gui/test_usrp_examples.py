@@ -50,7 +50,7 @@ def test_the_receiver_measures_what_the_transmitter_sends(
     example.graph.wait()
     assert sink.faults == source.faults == []
     wait_until(lambda: "frame" in example.graph.beam_map_sink.caption.text())
-    wait_until(lambda: example.graph.status_sink.counts.text())
+    wait_until(lambda: "1 rejected" in example.graph.status_sink.legend.text())
     results = example.results(len(mmgamp.load_results("results.npz")["H"]))
 
     seconds = np.array([sum(result["rx_time"]) for result in results]) - source.start_time

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
-import logging
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ import numpy as np
 from ..beamforming.beams import beams_for
 from ..beamforming.estimate_error import ErrorModel
 from ..beamforming.rate import expected_rate, perfect_rate, rate_bound, true_nmse
-from ..estimators.estimator import Estimator
+from ..estimators import advice
 from ..estimators.result import Estimate
 from ..simulation.stored_channels import StoredChannels
 from .setting import Setting, Sounding
@@ -67,7 +66,7 @@ class Score(NamedTuple):
 
 _warmed: set[tuple] = set()
 _muted = contextvars.ContextVar("muted", default=False)
-logging.getLogger(Estimator.__module__).addFilter(lambda _: not _muted.get())
+advice.log.addFilter(lambda _: not _muted.get())
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..errors import MmgampError
+from ..estimators.measurement.bands import spanned_subcarriers
 from ..model.link import Link
 from ..model.pulse import delay_response
 
@@ -11,7 +12,7 @@ def synchronised_nmse(link: Link, estimate: np.ndarray, truth: np.ndarray) -> fl
     """The NMSE after the best common complex gain and, on a wideband link, the best common delay.
 
     Both channels are (rx, tx) on a flat link, taps (taps, rx, tx) with `link.taps`, and
-    (subcarriers, rx, tx) with OFDM.
+    (subcarriers, rx, tx) with OFDM, of which the guard bands do not count, as in `nmse`.
     """
     if estimate.shape != truth.shape:
         raise MmgampError(
@@ -21,6 +22,10 @@ def synchronised_nmse(link: Link, estimate: np.ndarray, truth: np.ndarray) -> fl
     ours, theirs = (
         np.reshape(H, (-1, truth.shape[-2] * truth.shape[-1])) for H in (estimate, truth)
     )
+    if link.pilot_subcarriers is not None:
+        spanned = np.zeros((len(ours), 1))
+        spanned[spanned_subcarriers(len(ours), np.array(link.pilot_subcarriers))] = 1
+        ours, theirs = ours * spanned, theirs * spanned
     if not link.subcarriers and len(ours) > 1:
         ours, theirs = (np.fft.fft(taps, 4 * len(taps) + 32, axis=0) for taps in (ours, theirs))
     overlap = np.sum(ours.astype(complex) * theirs.conj(), axis=1)
