@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from faulty_radios import db, errors_db, random_faults, receive, simulate
-from gnuradio.mmgamp import FrameEstimator, FrameRejected, Link
+from gnuradio.mmgamp import Frame, FrameEstimator, FrameRejected, Link
 from gnuradio.mmgamp.reception.echoes import EchoSearch
 from gnuradio.mmgamp.reception.phase_walk import smooth_phase
 from gnuradio.mmgamp.reception.screening import Screen
@@ -136,3 +136,16 @@ def test_the_phase_smoother_matches_a_dense_solution_and_finds_the_step():
     precision = information * np.eye(count) + difference.T @ difference / walk.step_var
     assert walk.step_var == pytest.approx(1e-3)
     np.testing.assert_allclose(walk.phase, np.linalg.solve(precision, information * measured))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_long_frame_is_screened_as_a_short_one_is():
+    link = Link(tx=2, rx=4, subcarriers=1024, num_pilots=4)
+    rng, frame = np.random.default_rng(0), Frame(link)
+    clean = gaussian(rng, 4, 2) @ frame.symbols() + 0.1 * gaussian(rng, 4, frame.length)
+    turned = clean.copy()
+    turned[:, frame.closing_slice] *= np.exp(0.1j)
+    frames = np.array([clean, turned], np.complex64)[..., : frame.closing_slice.stop]
+    variances, passed = Screen(frame_space(frame), None)(frames)
+    assert variances[0] == pytest.approx(0.01, rel=0.05)
+    assert passed.tolist() == [True, False]

@@ -7,7 +7,6 @@ from dataclasses import fields
 
 import numpy as np
 
-from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice
 from ..files.channel_file import ChannelsLike, load_channels
 from ..model.link import Link
@@ -158,8 +157,7 @@ class _Emulator(StreamBlock):
             self.source.set_doppler(self.doppler, -(-self._symbols // self._length))
         self._check(samples, tags)
         self._steer_payloads(tags)
-        with single_threaded_blas():
-            received, starts = self._radio.process(samples)
+        received, starts = self._radio.process(samples)
         if self._shaped:
             tags = self._at_samples(tags, [start for start, _, _ in starts])
         truths = [Tag(at - self._emitted, TRUTH, self._truth(channel)) for at, _, channel in starts]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..beamforming.data_grid import DataGrid
 from ..beamforming.payload import effective_sinr
-from ..dsp.threads import single_threaded_blas
 from ..errors import require_count
 from ..model.link import Link
 from .support.feedback import MAX_LAG, FeedbackBlock
@@ -46,8 +45,7 @@ class data_combiner(FeedbackBlock):
         message, fields = weights
         beams, hybrid = beams_of(fields), receive_phases(self.link, fields) is not None
         combiner = fields["rx_digital"] if hybrid else beams.combiner
-        with single_threaded_blas():
-            grid = self._grid.receive(beams, combiner, frame.samples[:, self.layout.payload_slice])
+        grid = self._grid.receive(beams, combiner, frame.samples[:, self.layout.payload_slice])
         self._fill_gap(sent.get("first", 0) - self._symbols_out, frame.number)
         data = self._grid.data(beams, grid)[: sent.get("count")].astype(np.complex64)
         self.emit(data[None], [Tag(0, FRAME, to_pmt({"frame": frame.number}))])

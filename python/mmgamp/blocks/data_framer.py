@@ -6,7 +6,6 @@ import numpy as np
 
 from ..beamforming.data_grid import DataGrid
 from ..beamforming.payload import qpsk_symbols
-from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_count
 from ..model.link import Link
 from .support.feedback import MAX_LAG, NEWEST, WeightsBlock
@@ -80,8 +79,7 @@ class _DataFramer(WeightsBlock):
         grid = self._grid.fill(beams, np.concatenate([data, padding]))
         note = {"weights_frame": fields["frame"], "first": self._symbols_sent, "count": len(data)}
         tags = [Tag(0, PAYLOAD, to_pmt({**note, "symbols": grid}))]
-        with single_threaded_blas():
-            self.emit(self._grid.transmit(beams, grid), tags + self._beam_tags(fields))
+        self.emit(self._grid.transmit(beams, grid), tags + self._beam_tags(fields))
         self._symbols_sent += len(data)
 
     def _beam_tags(self, fields: Fields) -> list[Tag]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..beamforming import rate
 from ..beamforming.beams import Beams, svd_beams
-from ..dsp.threads import single_threaded_blas
 from ..model.link import Link
 from ..reception.scoring import synchronised_nmse
 from .support import pdu
@@ -46,8 +45,7 @@ class rate_meter(MessageBlock):
 
     def _on_csi(self, message: Pmt) -> None:
         csi = pdu.decode(message, "noise_var", "nmse", "method")
-        with single_threaded_blas():
-            added = _score(csi)
+        added = _score(csi)
         csi.update(added)
         for key in csi.keys() & self._sums.keys():
             self._sums[key] += csi[key]

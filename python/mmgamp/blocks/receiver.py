@@ -90,7 +90,8 @@ class _Receiver(StreamBlock):
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         if self._calibrated:
             check_format(tags, calibrated=False)
-        self._estimate(self._finder.process(samples, tags))
+        backlog = self.feeder is not None and self.feeder.backlog
+        self._estimate(self._finder.process(samples, tags), backlog)
         return samples.shape[1]
 
     def flush(self) -> None:
@@ -100,9 +101,9 @@ class _Receiver(StreamBlock):
         self._estimate([], final=True)
         self._finder.require_frames()
 
-    def _estimate(self, found: list[Found], final: bool = False) -> None:
+    def _estimate(self, found: list[Found], backlog: bool = False, final: bool = False) -> None:
         finder, estimation = self._finder, self.estimation
         estimation.sample_rate = finder.clock.sample_rate
-        estimation.take(found)
+        estimation.take(found, backlog=backlog)
         skipped = finder.synchroniser.skipped + estimation.skipped
         finder.status.update(estimation.estimated, skipped, final)

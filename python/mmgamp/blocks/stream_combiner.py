@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..beamforming.payload import combine, measured_sinr
-from ..dsp.threads import single_threaded_blas
 from ..errors import require_count
 from ..model.link import Link
 from .support.feedback import FeedbackBlock, require_flat_and_digital
@@ -35,9 +34,8 @@ class stream_combiner(FeedbackBlock):
         output = np.zeros((self.streams, self.link.payload), np.complex64)
         if weights is not None:
             message, fields = weights
-            with single_threaded_blas():
-                received = frame.samples[:, self.layout.payload_slice]
-                symbols = combine(beams_at_carrier(fields), target(fields)["H"], received)
+            received = frame.samples[:, self.layout.payload_slice]
+            symbols = combine(beams_at_carrier(fields), target(fields)["H"], received)
             output[: len(symbols)] = symbols[: self.streams]
             if "symbols" in sent and self.connected("measured"):
                 sinr = measured_sinr(sent["symbols"].reshape(symbols.shape), symbols)

@@ -7,7 +7,6 @@ import logging
 import numpy as np
 
 from ..beamforming.payload import precode
-from ..dsp.threads import single_threaded_blas
 from ..errors import require_count
 from ..model.link import Link
 from .support.feedback import MAX_LAG, NEWEST, FeedbackBlock, require_flat_and_digital
@@ -59,8 +58,7 @@ class stream_precoder(FeedbackBlock):
             return
         symbols = payload[: fields["streams"]] * np.float32(self.link.tx**0.5)
         note = to_pmt({"weights_frame": fields["frame"], "symbols": symbols})
-        with single_threaded_blas():
-            self.emit(precode(beams_at_carrier(fields), symbols), [*tags, Tag(0, PAYLOAD, note)])
+        self.emit(precode(beams_at_carrier(fields), symbols), [*tags, Tag(0, PAYLOAD, note)])
 
     def _count_dropped(self, number: int, payload: np.ndarray, streams: int) -> None:
         if self.input_format.get("payload") == "qpsk":  # the framer's own, not a user's

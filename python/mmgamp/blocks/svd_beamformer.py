@@ -6,7 +6,6 @@ from typing import Any
 
 from ..beamforming.beams import ALLOCATIONS, svd_beams
 from ..beamforming.hybrid import hybrid_beams
-from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_choice, require_count
 from ..model.arrays import MAX_ELEMENTS
 from ..model.link import MAX_PHASE_BITS
@@ -60,7 +59,6 @@ class svd_beamformer(MessageBlock):
             "method": csi["method"],
             **(self._hardware if design is hybrid_beams else {}),
         }
-        with single_threaded_blas():
-            beams = design(response(csi), csi["noise_var"], csi["nmse"], **options)
+        beams = design(response(csi), csi["noise_var"], csi["nmse"], **options)
         added = {**fields_of_beams(beams), "water_filling": options["allocation"]}
         self.publish("weights", pdu.extend(message, added))

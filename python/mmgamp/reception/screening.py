@@ -58,7 +58,7 @@ class Screen:
     def __call__(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The noise variance of each of `frames` (count, channels, length), and if it passed."""
         count, channels, length = frames.shape
-        rms = np.sqrt(_power(frames).sum(axis=1) / (channels * length)) + np.float32(1e-30)
+        rms = np.sqrt(_power(frames).mean(axis=1) / channels) + np.float32(1e-30)
         frames = frames * (1 / rms)[:, None, None]
         residual = self._space.residual(frames)
         powers = _power(residual)
@@ -131,6 +131,6 @@ class Screen:
 
 def _power(values: np.ndarray) -> np.ndarray:
     """|values|² of (count, channels, n), summed over the channels."""
-    parts = np.ascontiguousarray(values).view(np.float32)
+    parts = np.ascontiguousarray(values, np.complex64).view(np.float32)
     squares = np.einsum("bcn,bcn->bn", parts, parts)
     return squares[:, ::2] + squares[:, 1::2]

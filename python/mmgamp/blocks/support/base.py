@@ -12,6 +12,7 @@ from typing import Any
 import pmt
 from gnuradio import gr
 
+from ...dsp.threads import single_threaded_blas
 from . import failure
 from .ownership import Owned, join_connecting_graph
 from .signals import stop_on_signals
@@ -114,9 +115,10 @@ class Block(Owned, gr.basic_block):
         return self._senders_done >= max(len(self._senders), 1) and not any(failures)
 
     def guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
-        """Call ``action``; an exception stops the graph and gives None."""
+        """Call ``action`` with BLAS on one thread; an exception stops the graph and gives None."""
         try:
-            return action(*arguments)
+            with single_threaded_blas():
+                return action(*arguments)
         except Exception as error:
             if not self.failed:
                 self.failed = True
@@ -154,7 +156,6 @@ class Block(Owned, gr.basic_block):
 
     def _listen(self, port: str, method: str) -> None:
         """Register a port; GNU Radio looks a handler up by its name, so it becomes an attribute."""
-        # The scheduler finds a handler by its name, so each port gets a named attribute.
         myself = weakref.proxy(self)
 
         def handler(message: Pmt) -> None:

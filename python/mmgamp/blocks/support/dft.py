@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...dsp.threads import single_threaded_blas
 from .frames import check_format, with_format
 from .stream import Ports, StreamBlock, Tag
 
@@ -27,7 +26,6 @@ class BasisChange(StreamBlock):
         lead = position % _BLOCK
         padded = np.zeros((-(-(lead + count) // _BLOCK), _BLOCK, size), np.complex64)
         padded.reshape(-1, size)[lead : lead + count] = samples.T
-        with single_threaded_blas():
-            product = (padded @ self._transposed).reshape(-1, size)[lead : lead + count]
+        product = (padded @ self._transposed).reshape(-1, size)[lead : lead + count]
         self.emit(product.T, with_format(tags, position == 0, domain=self._result))
         return count

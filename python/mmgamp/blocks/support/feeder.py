@@ -14,6 +14,7 @@ _RADIO_BUFFER_BYTES = 1 << 20
 # the next one waits this long, which the buffer covers up to 60 MS/s.
 _GATHER_SECONDS = 0.002
 _SHORT_READ = 1 / 8  # of the buffer
+_LONG_READ = 3 / 8  # nearly the half of it that the scheduler fills at once
 
 
 class Feeder:
@@ -25,6 +26,7 @@ class Feeder:
         self._from_radio = from_radio
         self._items = max((_RADIO_BUFFER_BYTES if from_radio else _BUFFER_BYTES) // item_bytes, 2)
         self._next_read = 0.0
+        self.backlog = False  # whether samples had piled up before the last read
         for port in range(ports):  # the form without a port prints a line
             self.block.set_min_output_buffer(port, self._items)
         self.stop()
@@ -48,6 +50,7 @@ class Feeder:
 
     def note_read(self, count: int) -> None:
         """Plan a pause after a read of few items."""
+        self.backlog = count >= _LONG_READ * self._items
         if self._from_radio and count < _SHORT_READ * self._items:
             self._next_read = time.monotonic() + _GATHER_SECONDS
 

@@ -27,6 +27,8 @@ LIVE_WAIT_SECONDS = 0.1  # a live frame that no worker has taken by then is skip
 _POLL_SECONDS = 0.002
 _JOBS_PER_WORKER = 8  # evens out quick and slow frames
 _BATCH_ENTRIES = 512  # of H, over a job's frames: small matrices share the cost of a call
+_FEW_ENTRIES = 16  # up to 4×4, a batch of frames costs little more than one
+_HOLD_SECONDS = 0.02  # that such frames wait for others while the block is behind anyway
 
 
 class FrameEstimation:
@@ -55,6 +57,11 @@ class FrameEstimation:
         self.sample_rate: float | None = None
         # A tracker takes frames one by one, and in each worker the same ones on every run.
         self._batch = max(_BATCH_ENTRIES // (link.tx * (link.rx or 1)), 1) if not track else 1
+        self._worth_holding = (
+            self._batch >= _BATCH_ENTRIES // _FEW_ENTRIES and not link.delay_spread
+        )
+        self._held: list[Found] = []
+        self._held_until = 0.0
         self._queue: deque[tuple[float, list[Found]]] = deque()
         self._settings = link, method, bool(track), calibrations, self._predict
         self._estimate = Estimators(*self._settings)
@@ -63,7 +70,7 @@ class FrameEstimation:
     @property
     def busy(self) -> bool:
         """Whether results are still to come."""
-        return self.pool is not None and bool(self._queue or len(self.pool))
+        return bool(self._held or (self.pool is not None and (self._queue or len(self.pool))))
 
     def set_method(self, method: str) -> None:
         self.method = require_choice("method", method, METHODS)
@@ -73,6 +80,7 @@ class FrameEstimation:
             depth = 2 if self._live else _JOBS_PER_WORKER
             self.pool = WorkerPool(self.workers, depth, *self._settings)
         self._queue.clear()
+        self._held = []
 
     def finish(self) -> None:
         if self.pool is not None:
@@ -84,8 +92,18 @@ class FrameEstimation:
         if self._failed and not self.estimated:
             raise MmgampError(f"every frame was rejected: {self._rejections.last_reason}")
 
-    def take(self, found: list[Found], idle: bool = False) -> None:
-        """Estimate these frames or hand them out. `idle`: wait a moment for a result."""
+    def take(self, found: list[Found], idle: bool = False, backlog: bool = False) -> None:
+        """Estimate these frames or hand them out.
+
+        idle: wait a moment for a result. backlog: more samples are waiting, so frames may too.
+        """
+        if not self._held:
+            self._held_until = time.monotonic() + _HOLD_SECONDS
+        self._held += found
+        if backlog and self._worth_holding and time.monotonic() < self._held_until:
+            found = []
+        else:
+            found, self._held = self._held, []
         batches = [found[n : n + self._batch] for n in range(0, len(found), self._batch)]
         if self.pool is None:
             for batch in batches:
