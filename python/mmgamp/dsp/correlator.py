@@ -13,7 +13,8 @@ from .oscillator import phasors
 _DIRECT_TAPS = 96  # up to here the compiled direct form measures faster than the FFT
 _MEAN_STRIDE = 37  # DC needs few samples; an odd stride does not lock to the symbols
 _QUANTILE_SAMPLES = 512
-_FFT_VALUES = 2**21  # transformed at once, which bounds the memory
+_FFT_VALUES = 2**15  # transformed at once: two such arrays stay in the second-level cache
+_FFT_LANES = 8  # SciPy uses vector instructions only across transforms
 
 
 class Correlator:
@@ -32,7 +33,9 @@ class Correlator:
             padded = np.pad(templates, ((0, 0), (0, -length % TAP_GROUP))).astype(np.complex64)
             self._banks = [padded * phasors(f * np.arange(padded.shape[1])) for f in offsets]
         else:
-            self._spectra = fft.fft(templates, self._size).conj().astype(np.complex64)
+            # Twice over, so that a shift in frequency is a slice.
+            self._spectra = np.tile(fft.fft(templates, self._size).conj().astype(np.complex64), 2)
+            self._work = np.empty((2, 0), np.complex64)  # kept, since fresh pages cost most
 
     def __call__(self, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The power, and the energy of x in the same windows, which is never quite zero."""
@@ -58,16 +61,23 @@ class Correlator:
         padded = np.zeros((len(samples), -(-count // hop) * hop + self.length - 1), np.complex64)
         np.subtract(samples, means[:, None], out=padded[:, : samples.shape[1]])
         segments = sliding_window_view(padded, self._size, axis=1)[:, ::hop]
-        best = np.zeros(segments.shape[1:], np.float32)
-        together = max(_FFT_VALUES // (len(samples) * self._size), 1)
+        best = np.zeros((segments.shape[1], hop), np.float32)
+        rows = max(_FFT_VALUES // self._size, _FFT_LANES)
+        together = min(-(-rows // len(samples)), len(best))
+        if self._work.shape[1] != len(samples) * together * self._size:
+            self._work = np.empty((2, len(samples) * together * self._size), np.complex64)
         for first in range(0, len(best), together):
-            part = slice(first, first + together)
-            spectra = fft.fft(segments[:, part])
+            part, strongest = segments[:, first : first + together], best[first : first + together]
+            spectra, product = (row[: part.size].reshape(part.shape) for row in self._work)
+            spectra[...] = part
+            spectra = fft.fft(spectra, overwrite_x=True)
             for offset in self._offsets:
-                rows = np.roll(self._spectra, round(offset * self._size), axis=1)
-                power = sum(channel_power(fft.ifft(spectra * r, overwrite_x=True)) for r in rows)
-                np.maximum(best[part], power, out=best[part])
-        return best[:, :hop].ravel()[:count], channel_power(padded[:, : samples.shape[1]])
+                shift, power = -round(offset * self._size) % self._size, np.float32(0)
+                for template in self._spectra[:, shift : shift + self._size]:
+                    np.multiply(spectra, template, out=product)
+                    power = power + channel_power(fft.ifft(product, overwrite_x=True)[..., :hop])
+                np.maximum(strongest, power, out=strongest)
+        return best.ravel()[:count], channel_power(padded[:, : samples.shape[1]])
 
 
 def channel_power(samples: np.ndarray) -> np.ndarray:

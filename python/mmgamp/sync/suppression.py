@@ -4,8 +4,10 @@ It serves only to find and time frames. The channel is estimated from the sample
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
+from ..dsp.correlator import channel_power
 from ..dsp.sample_buffer import SampleBuffer
 
 _BINS = 256  # coarser than the lines of repeated frames, which must not pass for tones
@@ -28,9 +30,11 @@ def suppressed(buffer: SampleBuffer, start: int, count: int) -> SampleBuffer | N
         return None
     samples = buffer.read(low, high - low)
     excerpt = _excerpt(samples)
-    mean = excerpt.mean(axis=(1, 2))[:, None]
-    spectra = fft.fft((excerpt - mean[..., None]) * _WINDOW)
-    notches = _notches(np.mean(spectra.real**2 + spectra.imag**2, axis=(0, 1)))
+    mean = excerpt.reshape(len(excerpt), -1).sum(axis=1, keepdims=True) / LEAST_SAMPLES
+    excerpt -= mean[..., None]
+    excerpt *= _WINDOW
+    spectra = fft.fft(excerpt, overwrite_x=True)
+    notches = _notches(channel_power(spectra.reshape(-1, _BINS)) / (spectra.size // _BINS))
     if notches is not None:
         spectra *= notches
     rows = spectra.reshape(len(spectra), -1)
@@ -48,13 +52,13 @@ def suppressed(buffer: SampleBuffer, start: int, count: int) -> SampleBuffer | N
     return SampleBuffer.holding(np.ascontiguousarray(samples, np.complex64), low)
 
 
-_WINDOW = np.hanning(_BINS).astype(np.float32)
+_WINDOW = np.hanning(_BINS).astype(np.complex64)  # a real one would be converted at each use
 
 
 def _excerpt(samples: np.ndarray) -> np.ndarray:
-    """(channels, segments, bins), spread evenly over the samples."""
-    firsts = np.linspace(0, samples.shape[1] - _BINS, _SEGMENTS).astype(int)
-    return np.stack([samples[:, first : first + _BINS] for first in firsts.tolist()], axis=1)
+    """A copy (channels, segments, bins), spread evenly over the samples."""
+    step, (row, item) = (samples.shape[1] - _BINS) // (_SEGMENTS - 1), samples.strides
+    return as_strided(samples, (len(samples), _SEGMENTS, _BINS), (row, step * item, item)).copy()
 
 
 def _notches(spectrum: np.ndarray) -> np.ndarray | None:
