@@ -33,7 +33,9 @@ class frame_sync(FlushedBlock):
     ) -> None:
         core = _FrameSync(link, ports, calibration, bool(live))
         self._finder = core.finder
-        super().__init__(core, _MESSAGE_PORTS, from_radio=ports == "separate")
+        super().__init__(
+            core, _MESSAGE_PORTS, from_radio=ports == "separate", stall=core.finder.stall
+        )
 
     @property
     def found(self) -> int:

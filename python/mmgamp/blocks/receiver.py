@@ -47,10 +47,8 @@ class receiver(HierBlock):
             inner = self.estimator = channel_estimator(*settings, "antenna", calibrations, predict)
         else:
             core = _Receiver(source, *settings, calibrations, predict)
-            inner, self.estimator = (
-                FlushedBlock(core, _MESSAGE_PORTS, from_radio=True),
-                core.estimation,
-            )
+            inner = FlushedBlock(core, _MESSAGE_PORTS, from_radio=True, stall=core.finder.stall)
+            self.estimator = core.estimation
         for index in range(source.count):
             self.connect((self, index), (inner, index))
         for port in _MESSAGE_PORTS:
@@ -67,43 +65,42 @@ class _Receiver(StreamBlock):
     def __init__(self, source: Ports, link: Link, *settings: Any) -> None:
         super().__init__("receiver", source, IDLE_PORT, outputs=_MESSAGE_PORTS)
         live, calibrations = settings[3:5]
-        self._finder = FrameFinder(self, link, calibrations, bool(live), payload=False)
-        self.estimation = FrameEstimation(self, self._finder.rejections, link, *settings)
+        self.finder = FrameFinder(self, link, calibrations, bool(live), payload=False)
+        self.estimation = FrameEstimation(self, self.finder.rejections, link, *settings)
         self._calibrated = any(each.end == "rx" for each in calibrations)
         self.begin()
 
     def begin(self) -> None:
         self.estimation.begin()
-        self._finder.status.begin()
+        self.finder.status.begin()
 
     def finish(self) -> None:
-        self._finder.warn_of_skips()
+        self.finder.warn_of_skips()
         self.estimation.finish()
 
     def is_waiting(self) -> bool:
-        return self.estimation.busy or self._finder.synchroniser.can_hurry
+        return self.estimation.busy or self.finder.synchroniser.can_hurry
 
     def idle(self) -> None:
-        found = self._finder.idle() if self._finder.synchroniser.can_hurry else []
-        self.estimation.take(found, idle=True)
+        found = self.finder.idle() if self.finder.synchroniser.can_hurry else []
+        self.estimation.take(found, idle=True, may_hold=True)
 
     def process(self, samples: np.ndarray, tags: list[Tag]) -> int:
         if self._calibrated:
             check_format(tags, calibrated=False)
-        backlog = self.feeder is not None and self.feeder.backlog
-        self._estimate(self._finder.process(samples, tags), backlog)
+        self._estimate(self.finder.process(samples, tags))
         return samples.shape[1]
 
     def flush(self) -> None:
-        self._estimate(self._finder.flush())
+        self._estimate(self.finder.flush())
         while self.estimation.busy:
             self.estimation.take([], idle=True)
         self._estimate([], final=True)
-        self._finder.require_frames()
+        self.finder.require_frames()
 
-    def _estimate(self, found: list[Found], backlog: bool = False, final: bool = False) -> None:
-        finder, estimation = self._finder, self.estimation
+    def _estimate(self, found: list[Found], final: bool = False) -> None:
+        finder, estimation = self.finder, self.estimation
         estimation.sample_rate = finder.clock.sample_rate
-        estimation.take(found, backlog=backlog)
+        estimation.take(found, may_hold=True)
         skipped = finder.synchroniser.skipped + estimation.skipped
         finder.status.update(estimation.estimated, skipped, final)

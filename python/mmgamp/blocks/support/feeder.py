@@ -10,25 +10,26 @@ _BUFFER_BYTES = 1 << 18  # in a simulation: two of the batches that a stream blo
 # On each side of the copy: 13 ms in all at 20 MS/s, so that a long frame causes no overflow. With
 # GNU Radio's 64 KiB, waking the threads alone costs as much CPU time as a correlator.
 _RADIO_BUFFER_BYTES = 1 << 20
+_MOST_BYTES = 1 << 26  # over all ports, for a reader that stalls
 # A radio delivers a packet at a time, and a call into Python costs some 50 µs. After a short read,
 # the next one waits this long, which the buffer covers up to 60 MS/s.
 _GATHER_SECONDS = 0.002
 _SHORT_READ = 1 / 8  # of the buffer
-_LONG_READ = 3 / 8  # nearly the half of it that the scheduler fills at once
 
 
 class Feeder:
     """Python cannot ask a buffer whether its writer is done, but it can ask this block."""
 
-    def __init__(self, ports: int, item_bytes: int, from_radio: bool) -> None:
+    def __init__(self, ports: int, item_bytes: int, from_radio: bool, stall: int = 0) -> None:
+        """`stall`: the items that a radio may deliver during the reader's longest call."""
         self.block = blocks.copy(item_bytes)
         self.block.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self._from_radio = from_radio
         self._items = max((_RADIO_BUFFER_BYTES if from_radio else _BUFFER_BYTES) // item_bytes, 2)
         self._next_read = 0.0
-        self.backlog = False  # whether samples had piled up before the last read
+        deep = min(stall, _MOST_BYTES // (ports * item_bytes)) if from_radio else 0
         for port in range(ports):  # the form without a port prints a line
-            self.block.set_min_output_buffer(port, self._items)
+            self.block.set_min_output_buffer(port, max(self._items, deep))
         self.stop()
 
     def start(self) -> None:
@@ -50,7 +51,6 @@ class Feeder:
 
     def note_read(self, count: int) -> None:
         """Plan a pause after a read of few items."""
-        self.backlog = count >= _LONG_READ * self._items
         if self._from_radio and count < _SHORT_READ * self._items:
             self._next_read = time.monotonic() + _GATHER_SECONDS
 

@@ -28,7 +28,8 @@ _POLL_SECONDS = 0.002
 _JOBS_PER_WORKER = 8  # evens out quick and slow frames
 _BATCH_ENTRIES = 512  # of H, over a job's frames: small matrices share the cost of a call
 _FEW_ENTRIES = 16  # up to 4×4, a batch of frames costs little more than one
-_HOLD_SECONDS = 0.02  # that such frames wait for others while the block is behind anyway
+_SHARE = 0.2  # of the time: once estimating takes more, such frames wait for others
+_HOLD_SECONDS = 0.02  # at most
 
 
 class FrameEstimation:
@@ -60,9 +61,8 @@ class FrameEstimation:
         self._worth_holding = (
             self._batch >= _BATCH_ENTRIES // _FEW_ENTRIES and not link.delay_spread
         )
-        self._held: list[Found] = []
-        self._held_until = 0.0
-        self._queue: deque[tuple[float, list[Found]]] = deque()
+        self._next_call = 0.0
+        self._queue: deque[tuple[float, Found]] = deque()
         self._settings = link, method, bool(track), calibrations, self._predict
         self._estimate = Estimators(*self._settings)
         self.pool: WorkerPool | None = None
@@ -70,7 +70,7 @@ class FrameEstimation:
     @property
     def busy(self) -> bool:
         """Whether results are still to come."""
-        return bool(self._held or (self.pool is not None and (self._queue or len(self.pool))))
+        return bool(self._queue or (self.pool is not None and len(self.pool)))
 
     def set_method(self, method: str) -> None:
         self.method = require_choice("method", method, METHODS)
@@ -80,7 +80,6 @@ class FrameEstimation:
             depth = 2 if self._live else _JOBS_PER_WORKER
             self.pool = WorkerPool(self.workers, depth, *self._settings)
         self._queue.clear()
-        self._held = []
 
     def finish(self) -> None:
         if self.pool is not None:
@@ -92,25 +91,26 @@ class FrameEstimation:
         if self._failed and not self.estimated:
             raise MmgampError(f"every frame was rejected: {self._rejections.last_reason}")
 
-    def take(self, found: list[Found], idle: bool = False, backlog: bool = False) -> None:
+    def take(self, found: list[Found], idle: bool = False, may_hold: bool = False) -> None:
         """Estimate these frames or hand them out.
 
-        idle: wait a moment for a result. backlog: more samples are waiting, so frames may too.
+        idle: wait a moment for a result. may_hold: small frames may wait to share a later call.
         """
-        if not self._held:
-            self._held_until = time.monotonic() + _HOLD_SECONDS
-        self._held += found
-        if backlog and self._worth_holding and time.monotonic() < self._held_until:
-            found = []
-        else:
-            found, self._held = self._held, []
-        batches = [found[n : n + self._batch] for n in range(0, len(found), self._batch)]
-        if self.pool is None:
-            for batch in batches:
+        now = time.monotonic()
+        self._queue.extend((now, each) for each in found)
+        if self.pool is not None:
+            self._share_out(self.pool, _POLL_SECONDS if idle else 0.0)
+        elif may_hold and self._worth_holding and now < self._next_call:
+            if idle:
+                time.sleep(_POLL_SECONDS)
+        elif self._queue:
+            while self._queue:
+                batch = self._next_batch()
                 self._report(batch, self._estimate(self._job(batch)))
-            return
-        self._queue.extend((time.monotonic(), batch) for batch in batches)
-        self._share_out(self.pool, _POLL_SECONDS if idle else 0.0)
+            self._next_call = now + min((time.monotonic() - now) / _SHARE, _HOLD_SECONDS)
+
+    def _next_batch(self) -> list[Found]:
+        return [self._queue.popleft()[1] for _ in range(min(self._batch, len(self._queue)))]
 
     def _share_out(self, pool: WorkerPool, timeout: float) -> None:
         """Collect results and hand out frames; only a live block leaves frames in the queue."""
@@ -123,7 +123,7 @@ class FrameEstimation:
             if self._live:
                 self._skip_stale()
             while self._queue and not pool.full:
-                batch = self._queue.popleft()[1]
+                batch = self._next_batch()
                 pool.submit(batch, self._job(batch))
             if self._live or not self._queue:
                 return
@@ -132,7 +132,8 @@ class FrameEstimation:
     def _skip_stale(self) -> None:
         oldest = time.monotonic() - LIVE_WAIT_SECONDS
         while self._queue and self._queue[0][0] < oldest:
-            self._skip(len(self._queue.popleft()[1]))
+            self._queue.popleft()
+            self._skip(1)
 
     def _skip(self, count: int) -> None:
         if not self.skipped:

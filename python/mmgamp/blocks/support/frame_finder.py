@@ -29,6 +29,9 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.002
 _STALL_SECONDS = 0.5  # without samples, after which the sender may be waiting for our estimate
+# Locking on takes about 3 µs for each sample of each channel up to the payload. An overflow in that
+# time would undo the lock, so the input holds what 8 MS/s deliver meanwhile.
+_STALL_PER_SAMPLE = 24
 
 
 class Found(NamedTuple):
@@ -53,6 +56,7 @@ class FrameFinder:
         self.format: dict[str, Any] = {}
         layout = self.synchroniser.frame
         self._name, self._link, self.link_id = block.name(), link, link_id(layout)
+        self.stall = _STALL_PER_SAMPLE * layout.payload_slice.start * link.sps * rx_channels(link)
         self._span = layout.length * link.sps
         # Tags of a simulation: the symbol of the frame that each belongs to, and those seen.
         self._columns = {TRUTH: 0} | ({PAYLOAD: layout.payload_slice.start} if payload else {})

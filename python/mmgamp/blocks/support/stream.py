@@ -245,6 +245,7 @@ class FlushedBlock(HierBlock):
     """Wraps a stream block that holds samples back, so that it learns when its input ends.
 
     from_radio: the input comes at a radio's rate, so it is buffered deeply and read in long runs.
+    stall: the items that may then arrive during the core's longest call.
     """
 
     def __init__(
@@ -253,12 +254,13 @@ class FlushedBlock(HierBlock):
         outputs: Iterable[str] = (),
         holds_back: bool = True,
         from_radio: bool = False,
+        stall: int = 0,
     ) -> None:
         source, sink = core.in_ports, core.out_ports
         super().__init__(core.name(), source.signature(), sink.signature())
         chain = [self, core]
         if holds_back:
-            core.feeder = Feeder(source.count, _ITEM_BYTES * source.width, from_radio)
+            core.feeder = Feeder(source.count, _ITEM_BYTES * source.width, from_radio, stall)
             chain.insert(1, core.feeder.block)
         for port in range(source.count):
             self.connect(*[(block, port) for block in chain])
