@@ -10,8 +10,6 @@ from gnuradio.mmgamp.experiments.summary import markdown_table
 from gnuradio.mmgamp.files.channel_file import load_channels
 from gnuradio.mmgamp.pipeline.runner import run_tasks
 
-PUBLIC_CHANNELS = Path(__file__).parents[2] / "shared" / "data" / "channels"
-
 
 def arguments(description, trials, channels=False):
     parser = argparse.ArgumentParser(description=description)
@@ -19,7 +17,7 @@ def arguments(description, trials, channels=False):
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=1, help="local processes")
     if channels:
-        parser.add_argument("folder", nargs="?", type=Path, default=PUBLIC_CHANNELS)
+        parser.add_argument("folder", type=Path, help="of the public channel files")
     return parser.parse_args()
 
 

@@ -38,6 +38,7 @@ def least_squares_db(link, snr_db, H):
         ({"channel_delays": (0, 0, 0, 9.4, 0, 0)}, "rx_lags", [0, 0, 0, 9.4, 0, 0], 0.1),
         ({"tx_image_db": -22}, "tx_image_db", -22, 1.5),
         ({"rx_image_db": -24}, "rx_image_db", -24, 1),
+        ({"rx_image_db": -24, "tones": ((0.1, 3),)}, "rx_image_db", -24, 1),
         ({"tx_leak_db": -12}, "tx_leak_db", -12, 4),
         ({"tones": ((-0.11, 12),)}, "tone_frequency", -0.11, 1e-4),
         ({"phase_noise_deg": 1}, "phase_noise_deg", 1, 0.35),

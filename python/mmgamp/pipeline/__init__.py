@@ -1,1 +1,1 @@
-"""From samples to results, for the commands, the blocks and Python alike."""
+"""From samples to results, for the commands and Python alike."""

@@ -144,6 +144,8 @@ def _sizes(space: SignalSpace, fit: FaultFit, signal: np.ndarray, power: float) 
     if any(term.kind == "tx_image" for term in model.terms):
         following["tx_image"] = model.contribution("tx_image")
     found |= {f"{kind}_db": _db(energy(x) / energy(signal)) for kind, x in following.items()}
+    if "rx_image" in following:  # a receiver mirrors all that it hears, interference too
+        found["rx_image_db"] = _db(energy(following["rx_image"]) / energy(fit.own_rows("rx_image")))
     if fit.walk is not None and fit.walk.step_var * signal.shape[1] > _LEAST_WALK:
         found["phase_noise_deg"] = float(np.rad2deg(np.sqrt(fit.walk.step_var / space.link.sps)))
     return found
