@@ -81,3 +81,21 @@ def test_a_large_transmit_lag_is_refused_with_the_samples(kind, lag):
     estimates, reasons = run(kind, air(kind, lag, 0.003))
     assert not estimates
     assert "transmit channel" in reasons[0] and f"{abs(lag)} samples" in reasons[0]
+
+
+@pytest.mark.parametrize(("tx", "rx", "snr_db"), [(2, 1, 20), (1, 2, 10), (4, 8, 0)])
+def test_channels_that_fade_from_frame_to_frame_are_not_out_of_step(kind, tx, rx, snr_db):
+    rng, link, count = np.random.default_rng(tx), Link(tx=tx, rx=rx), 60
+    one = shaped_frame(link) if kind == "link" else np.pad(gaussian(rng, tx, 256), [(0,), (99,)])
+    one = one / np.sqrt(tx * np.mean(abs(one) ** 2))
+    channels = gaussian(rng, count, rx, tx)
+    channels[10::5, 0] *= 1e-3 if rx > 1 else 1
+    channels[12::5, :, 0] *= 1e-3 if tx > 1 else 1
+    samples = np.pad(np.hstack(channels @ one), [(0,), (500,)])
+    samples *= np.exp(0.02j * np.arange(samples.shape[1]))
+    samples += 10 ** (-snr_db / 20) * gaussian(rng, *samples.shape)
+    search = Synchroniser(link, rx) if kind == "link" else WaveformSearch(one[:, 99:-99], rx)
+    frames, rejections = search_all(search, samples.astype(np.complex64))
+    assert [r.reason for r in rejections if "samples late" in r.reason or "early" in r.reason] == []
+    assert len(frames) >= count - 4
+    assert max(np.abs(frame.impairments.get("rx_lags", 0)).max() for frame in frames) < 2

@@ -1,5 +1,7 @@
 """Receive channels that are out of step: how far, and whether that can be undone."""
 
+import math
+
 import numpy as np
 
 from ..dsp.correlator import Correlator, peaks
@@ -9,30 +11,49 @@ MAX_LAG = 2**16  # samples searched on each side: 30 packets of a USRP on Ethern
 _MAX_VALUES = 2**22  # channels × samples held for that
 _HARMLESS_TURN = 0.005  # cycles; on half the channels it is an error of -36 dB
 _SHARE_OF_BEST = 0.5  # a weaker match is a sidelobe, or a frame that is cut
+_REFERENCES = 4  # channels in step; more would hardly fade less
+_NEXT_FRAMES = 3  # beyond them, a second lost packet may have put the channel in step again
 
 
 def lag_reach(channels: int) -> int:
     return min(MAX_LAG, _MAX_VALUES // channels)
 
 
-def occurrences(
-    correlator: Correlator, row: np.ndarray, threshold: float, leniency: float = 1.0
-) -> np.ndarray:
-    """Where the correlator's templates begin in one channel's samples."""
+def occurrences(correlator: Correlator, row: np.ndarray, threshold: float) -> np.ndarray:
+    """Where the correlator's templates clearly begin in one channel's samples."""
     power, energy = correlator(row[None])
     match = power / energy
-    clear = leniency * match > max(threshold, _SHARE_OF_BEST * float(match.max()))
+    clear = match > max(threshold, _SHARE_OF_BEST * float(match.max()))
     return np.array(peaks(power, clear, correlator.length // 2), int)
 
 
-def possible_lags(own: np.ndarray, reference: np.ndarray, tolerance: int) -> list[int]:
-    """A channel's occurrences, nearest first, that a channel in step does not share.
+def frames_in_step(correlator: Correlator, rows: np.ndarray, threshold: float) -> np.ndarray:
+    """Where they begin in channels that are in step, even faintly: any of those may fade."""
+    power, energy = correlator(rows[:_REFERENCES])
+    return np.array(peaks(power, 2 * power > threshold * energy, correlator.length // 2), int)
 
-    Both count samples from the frame that was detected. Shared ones are only other frames.
+
+def on_the_beat(lag: float, spacing: float, tolerance: float) -> bool:
+    """Whether `lag` is a whole number of frames that come `spacing` apart; 0 if that is unknown."""
+    return spacing > 0 and abs(math.remainder(lag, spacing)) <= tolerance
+
+
+def possible_lags(
+    own: np.ndarray, in_step: np.ndarray, tolerance: int, spacing: float = 0.0
+) -> list[int]:
+    """A channel's occurrences, nearest first, that the channels in step do not share.
+
+    Both count samples from the frame that was detected, and frames come `spacing` apart, if that
+    is known. A channel that has only faded shares its next occurrences; one out of step does not.
     """
     if not own.size or abs(own).min() <= tolerance:
         return []
-    shared = (abs(own[:, None] - reference) <= tolerance).any(axis=1)
+    shared = (abs(own[:, None] - in_step) <= tolerance).any(axis=1)
+    shared |= [on_the_beat(lag, spacing, tolerance) for lag in own.tolist()]
+    before = in_step[in_step < -tolerance]
+    recent = own > (before[-1] + tolerance if before.size else -np.inf)
+    if (shared[recent][:_NEXT_FRAMES] if recent.any() else shared[-_NEXT_FRAMES:]).any():
+        return []
     return sorted(own[~shared].tolist(), key=abs)
 
 

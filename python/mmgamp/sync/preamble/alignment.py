@@ -62,8 +62,8 @@ class Aligner(ABC):
         self._steady_cfo: float | None = None
         self._walk = 0.0
         # Frames follow one another directly, or each with the tails of its pulses.
-        self._periods = [self._sps * (frame.length + n * pulse_span(frame.link)) for n in (0, 2)]
-        self.flywheel = Flywheel(self._periods, self._sps / 2)
+        self.periods = [self._sps * (frame.length + n * pulse_span(frame.link)) for n in (0, 2)]
+        self.flywheel = Flywheel(self.periods, self._sps / 2)
 
     def due(self) -> float | None:
         """The next frame's start, if the frames so far tell it."""
@@ -219,7 +219,7 @@ class Aligner(ABC):
         """A drift fit to carry over a payload: from the frames' spacing, or else none if unsure."""
         deviation, period = self.word_timing.drift_deviation, self.flywheel.period
         spaced = min(
-            (period / sent - 1 for sent in self._periods), key=lambda d: abs(d - timing.drift)
+            (period / sent - 1 for sent in self.periods), key=lambda d: abs(d - timing.drift)
         )
         drift = spaced if abs(spaced - timing.drift) < 4 * deviation else timing.drift
         if drift != spaced and abs(drift) < 3 * deviation:

@@ -12,10 +12,9 @@ from ..detections import AlignedFrame, FrameRejected
 from ..health import Health
 from ..lags import ambiguity, describe
 from .alignment import Measurement
-from .step_check import MATCHED, UNMATCHED, StepCheck
+from .step_check import LAGS_TRIED, MATCHED, UNMATCHED, StepCheck
 from .word_fit import WordFit
 
-_LAGS_TRIED = 8  # periods of a repeated frame that a lost packet may span
 _SAME_CHANNEL = 0.03  # 1 - cos² against the last frame: -15 dB
 _FAINT_PART = 0.25  # of the last frame's power: one group of four
 _SILENCE = 24  # symbols
@@ -40,6 +39,7 @@ class ChannelWatch:
         self._silent: list[bool] | None = None
         self._transmit_fault, self._more_trials = "", False
         self._last: Measurement | None = None
+        self._last_whole: Measurement | None = None
         self._last_present = np.ones(len(stated), bool)
 
     def lags_to_try(self, buffer: SampleBuffer, measured: Measurement) -> Iterator[np.ndarray]:
@@ -48,8 +48,9 @@ class ChannelWatch:
             weakest = measured.fit.contrasts().min(axis=0)
             missing = np.flatnonzero((weakest < UNMATCHED) & ~self._sought)
             if missing.size and weakest.max() > MATCHED:
-                reference = int(np.argmax(weakest))
-                found = self._check.receive_lags(buffer, measured.timing, missing, reference)
+                timing, present = measured.timing, np.flatnonzero(weakest > MATCHED)
+                spacing = timing.start - self._last.timing.start if self._last else 0.0
+                found = self._check.receive_lags(buffer, timing, missing, present, spacing)
                 yield from self._trials(buffer.lags, found)
         self._check_transmitters(buffer, measured)
 
@@ -80,6 +81,10 @@ class ChannelWatch:
             self._judge_missing(frame, fit, last)
         elif not were_there:
             self._last_present[:], self._sought[:] = True, False
+        whole = self._last_present.all() and not any(self._silent or ())
+        if whole and last is not None and last is self._last_whole:
+            self._check.note_spacing(measured.timing.start - last.timing.start)
+        self._last_whole = measured if whole else None
         if self._transmit_fault:
             raise FrameRejected(self._transmit_fault)
         unexplained = self._strict and buffer.lags is not self._trusted
@@ -91,7 +96,7 @@ class ChannelWatch:
 
     def _trials(self, lags: np.ndarray, found: dict[int, list[int]]) -> Iterator[np.ndarray]:
         """Each channel's nearest occurrence, its next, and so on; at last the nearest again."""
-        ranks = min(max(map(len, found.values()), default=0), _LAGS_TRIED)
+        ranks = min(max(map(len, found.values()), default=0), LAGS_TRIED)
         order = [*range(ranks), 0] if ranks > 1 else range(ranks)
         for count, rank in enumerate(order, 1):
             trial = lags.copy()
@@ -111,7 +116,8 @@ class ChannelWatch:
             fault = self._check.transmit_fault(buffer, measured.timing, measured.fit)
             if fewer and self._last and self._is_only_a_part(silent, measured, self._last):
                 lag = round(measured.timing.start - self._last.timing.start)
-                fault = fault or self._check.describe(~np.array(silent), lag)
+                if not self._check.is_another_frame(lag):
+                    fault = fault or self._check.describe(~np.array(silent), lag)
             # The first finding is the true lag; later ones may be off by whole frames.
             if not (fault or any(silent)) or not self._transmit_fault:
                 self._transmit_fault = fault
@@ -135,8 +141,10 @@ class ChannelWatch:
             return
         self._sought = missing | (self._sought & ~present)
         if last is not None and not (present & before).any() and not (before & ~missing).any():
-            lags = present * round(frame.start - last.timing.start)
-            raise FrameRejected(f"{describe(lags)}: start the channels together (a timed start)")
+            lag = round(frame.start - last.timing.start)
+            if not self._check.is_another_frame(lag):
+                remedy = "start the channels together (a timed start)"
+                raise FrameRejected(f"{describe(present * lag)}: {remedy}")
         if (cut := np.flatnonzero((closing < UNMATCHED) & (opening > _BROKEN_OFF))).size:
             self._sought[cut] = False
             raise FrameRejected(f"{name_channels(cut)} without the closing word: samples were lost")

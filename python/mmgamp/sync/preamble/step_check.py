@@ -8,7 +8,7 @@ from ...dsp.correlator import Correlator
 from ...dsp.sample_buffer import SampleBuffer
 from ...model.frame import Frame
 from ...model.sync_words import BEAMS
-from ..lags import lag_reach, occurrences, possible_lags
+from ..lags import frames_in_step, lag_reach, occurrences, on_the_beat, possible_lags
 from ..matched_filter import Timing, shaped
 from .acquisition import ChirpSearch, OpeningSearch
 from .alignment import SURE_EVIDENCE, Aligner
@@ -19,6 +19,7 @@ from .word_timing import MAX_SKEW
 UNMATCHED = 3.0  # passed once in 400
 MATCHED = 12.0  # once in 1e16
 TRANSMIT_REACH = 60  # symbols by which a flat link's fit follows a transmit channel
+LAGS_TRIED = 8  # periods of a repeated frame that a lost packet may span
 _OCCURRENCE = 36.0  # noise passes this Gamma(4) level once in 1e12 places
 _SILENT_GROUP = 0.03  # of the strongest group of transmit channels
 _FAINT_COPY = 0.03  # of the frame's power: leaving it out is an error of -15 dB at most
@@ -48,6 +49,16 @@ class StepCheck:
         self._tolerance = (MAX_SKEW + link.delay_spread) * link.sps
         self.separate_transmitters = link.tx > 1 and link.tx_codebook is None
         self._groups = min(link.tx, BEAMS) if link.rx_codebook is None else 1
+        self._spacings: list[float] = list(aligner.periods)
+
+    def note_spacing(self, samples: float) -> None:
+        """Between successive frames that had every channel. One may have been lost in between."""
+        if not self.is_another_frame(samples) or samples < 1.5 * max(self._spacings):
+            self._spacings = [samples]
+
+    def is_another_frame(self, lag: float) -> bool:
+        """Channels that take turns on the frames' beat are fading, not out of step."""
+        return any(on_the_beat(lag, each, self._tolerance // 2) for each in self._spacings)
 
     def silent_groups(self, fit: WordFit) -> list[bool]:
         powers = fit.group_powers[: self._groups]
@@ -55,10 +66,19 @@ class StepCheck:
         return [power < least for power in powers]
 
     def receive_lags(
-        self, buffer: SampleBuffer, timing: Timing, missing: np.ndarray, reference: int
+        self,
+        buffer: SampleBuffer,
+        timing: Timing,
+        missing: np.ndarray,
+        present: np.ndarray,
+        spacing: float,
     ) -> dict[int, list[int]]:
-        """For each `missing` channel that has the frame elsewhere, the samples it may be late."""
+        """For each `missing` channel that has the frame elsewhere, the samples it may be late.
+
+        `spacing` is the distance from the frame before, or 0.
+        """
         start, reach = round(timing.start), lag_reach(len(buffer.lags))
+        reach = min(reach, round(LAGS_TRIED * spacing) or reach)
         self._look_ahead(start + reach + self._head)
         frame = self._frame
         symbols = np.zeros((BEAMS, frame.closing_slice.stop), complex)
@@ -69,7 +89,7 @@ class StepCheck:
         correlator = Correlator(templates / np.linalg.norm(templates, axis=1, keepdims=True))
         samples = buffer.read(start - reach, 2 * reach + self._head)
         threshold = _OCCURRENCE / frame.closing_slice.stop
-        in_step = occurrences(correlator, samples[reference], threshold, leniency=2) - reach
+        in_step = frames_in_step(correlator, samples[present], threshold) - reach
         origin = in_step[np.argmin(abs(in_step))] if in_step.size else 0
         origin *= abs(origin) <= self._tolerance  # a wideband frame starts before its echoes
         lags = {
@@ -77,6 +97,7 @@ class StepCheck:
                 occurrences(correlator, samples[channel], threshold) - reach - origin,
                 in_step - origin,
                 self._tolerance // 2,
+                spacing,
             )
             for channel in missing.tolist()
         }
@@ -142,6 +163,7 @@ class StepCheck:
         alike = abs(np.vdot(ours, theirs)) / (np.linalg.norm(ours) * np.linalg.norm(theirs))
         overlaps = abs(lag) < self._length - self._tolerance and alike < _OTHER_GAINS
         takes_turns = (silent & moved).any() and not (there[~silent] > there.max() / 4).any()
+        takes_turns = takes_turns and not self.is_another_frame(lag)
         if copy.power < _FAINT_COPY * fit.power or not (overlaps or takes_turns):
             return ""
         return self.describe(moved, lag)

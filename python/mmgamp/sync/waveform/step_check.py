@@ -6,7 +6,7 @@ from scipy.special import gammainccinv
 from ...dsp.correlator import Correlator
 from ...dsp.oscillator import phasors
 from ...dsp.sample_buffer import SampleBuffer
-from ..lags import lag_reach, occurrences, possible_lags
+from ..lags import frames_in_step, lag_reach, occurrences, possible_lags
 from ..matched_filter import Timing
 from .fit import WaveformModel, templates_of
 
@@ -53,8 +53,7 @@ class StepCheck:
         lags, samples = np.zeros(len(missing), int), self._around(buffer, timing)
         templates = templates_of(self._waveform)
         if missing.any():
-            reference = samples[np.argmax(~missing * np.sum(abs(samples[:, ::17]) ** 2, axis=1))]
-            in_step = self._occurrences(templates, reference)
+            in_step = self._in_step(templates, samples[~missing])
             for channel in np.flatnonzero(missing):
                 lags[channel] = self._lag(self._occurrences(templates, samples[channel]), in_step)
         return lags
@@ -65,7 +64,7 @@ class StepCheck:
             samples = self._around(buffer, timing)
             here = samples[:, self.reach :][:, : self._length]
             loudest = samples[np.argmax(np.sum(abs(here) ** 2, axis=1))]
-            in_step = self._occurrences(templates_of(self._waveform[~missing]), loudest)
+            in_step = self._in_step(templates_of(self._waveform[~missing]), loudest[None])
             for channel in np.flatnonzero(missing & self._waveform.any(axis=1))[:8]:
                 row = templates_of(self._waveform[channel : channel + 1])
                 lag = self._lag(self._occurrences(row, loudest), in_step)
@@ -82,9 +81,14 @@ class StepCheck:
         samples = buffer.read(round(timing.start) - self.reach, 2 * self.reach + self._length)
         return samples * phasors(-timing.cfo * np.arange(samples.shape[1]))
 
+    def _threshold(self, templates: np.ndarray) -> float:
+        return min(2 * gammainccinv(len(templates), _FALSE_ALARM_RATE) / self._length, 0.5)
+
     def _occurrences(self, templates: np.ndarray, row: np.ndarray) -> np.ndarray:
-        chance = 2 * gammainccinv(len(templates), _FALSE_ALARM_RATE) / self._length
-        return occurrences(Correlator(templates), row, min(chance, 0.5)) - self.reach
+        return occurrences(Correlator(templates), row, self._threshold(templates)) - self.reach
+
+    def _in_step(self, templates: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return frames_in_step(Correlator(templates), rows, self._threshold(templates)) - self.reach
 
     def _lag(self, own: np.ndarray, in_step: np.ndarray) -> int:
         """Against the strongest tap of the channels in step, which follows the window's start."""
