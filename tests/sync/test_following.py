@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+from faulty_radios import simulate
 from gnuradio.mmgamp import Frame, FrameEstimator, Link
 from gnuradio.mmgamp.model.pulse import shape, shaped_frame
 from gnuradio.mmgamp.sync.preamble import acquisition
@@ -109,3 +110,11 @@ def test_a_rate_that_the_radio_has_rounded_is_followed_once_it_is_stated():
     search.expect_drift(976e-6)
     frames, _ = search_all(search, samples)
     assert [round(frame.impairments["clock_ppm"], -2) for frame in frames] == [-1000] * 4
+
+
+def test_weak_frames_with_many_taps_are_followed_at_the_right_carrier():
+    link = Link(tx=2, rx=8, taps=16, num_pilots=128)
+    runs = [simulate(link, -4, frames=16, seed=seed, cfo=0.007)[0] for seed in range(4)]
+    frames = [frame for run in runs for frame in search_all(Synchroniser(link, 8), run)[0]]
+    assert len(frames) >= 60
+    np.testing.assert_allclose([frame.cfo for frame in frames], 0.007, atol=4e-4)

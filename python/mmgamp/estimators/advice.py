@@ -14,10 +14,14 @@ _ENDS = {"rx": "receive", "tx": "transmit"}
 
 
 class Advice:
-    """`given` holds the warnings so far, and may be shared."""
+    """`given` holds the warnings so far, and may be shared.
 
-    def __init__(self) -> None:
-        self.given: set[str] = set()
+    A single frame can make a sound array look uncalibrated, so it waits for `least_frames`.
+    """
+
+    def __init__(self, least_frames: int = 3, given: set[str] | None = None) -> None:
+        self.given = set() if given is None else given
+        self._least_frames = least_frames
         self._frames, self._uncalibrated = 0, dict.fromkeys(_ENDS, 0)
 
     def on_hidden_noise(self) -> None:
@@ -33,7 +37,7 @@ class Advice:
             return
         for end, name in _ENDS.items():
             self._uncalibrated[end] += looks_uncalibrated(solution, end)
-            if self._uncalibrated[end] > self._frames / 2:
+            if self._uncalibrated[end] > max(self._frames, self._least_frames) / 2:
                 self._warn(
                     f"plane waves do not fit the {name} array, so its angles' deviations are wide "
                     "(H is not affected): calibrate the array, and check its description"

@@ -264,5 +264,5 @@ def estimate(
         subcarriers=subcarriers,
         pilot_subcarriers=pilot_subcarriers,
     )
-    estimator._advice.given = _WARNED
+    estimator._advice = Advice(least_frames=1, given=_WARNED)
     return estimator(Y, noise_var, noise_cov=noise_cov, pilot_noise=pilot_noise)

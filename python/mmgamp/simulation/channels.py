@@ -216,7 +216,9 @@ class ChannelSource:
                 f"{option(needed_by)} needs a wide band: give the link taps or subcarriers"
             )
         if not self.symbol_rate:
-            raise MmgampError(f"{option(needed_by)} needs the bandwidth: give the sample rate")
+            raise MmgampError(
+                f"the model's {option(needed_by)} needs the bandwidth: give the sample rate"
+            )
         return require_positive("symbol_rate", self.symbol_rate)
 
     def _delay_span(self, max_delay: float | None) -> float:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import MmgampError
 from ...model.arrays import Array
+from ..advice import Advice
 from ..checks import checked_matrix
 from ..estimator import Estimator
 from ..measurement.bands import OfdmBand, TapBand, make_band
@@ -25,9 +26,9 @@ class Probe:
         W: np.ndarray | None,
         method: str,
         options: dict[str, Any],
-        warned: set[str],
+        advice: Advice,
     ) -> None:
-        """`warned` holds the estimators' warnings so far, so that each is given once."""
+        """`advice` is shared by the estimators of all frames, so that each warning comes once."""
         rx: Array = options["rx_array"]
         tx: Array = options["tx_array"]
         if S.shape[-2] != tx.size:
@@ -35,7 +36,7 @@ class Probe:
         if W is not None and (W.ndim != 2 or len(W) != rx.size):
             raise MmgampError(f"combiner has shape {W.shape}: give ({rx.size} antennas, beams)")
         self._S, self._W = S.copy(), None if W is None else W.copy()
-        self._method, self._options, self._warned = method, options, warned
+        self._method, self._options, self._advice = method, options, advice
         self._estimator: Estimator | None = None
         self.band = band = make_band(
             self._S, options["taps"], options["subcarriers"], options["pilot_subcarriers"]
@@ -62,7 +63,7 @@ class Probe:
             self._estimator = Estimator(
                 self._S, rx, self._method, combiner=self._W, **self._options
             )
-            self._estimator._advice.given = self._warned
+            self._estimator._advice = self._advice
         return self._estimator
 
     def rotated(self, Y: ArrayLike) -> tuple[np.ndarray, float, int]:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ...dsp.threads import single_threaded_blas
 from ...errors import MmgampError, require_choice
 from ...model.arrays import Array
+from ..advice import Advice
 from ..checks import checked_matrix, checked_noise, checked_quantiser
 from ..estimator import METHODS, Estimator
 from ..measurement.bands import MAX_TAPS, make_band
@@ -71,7 +72,7 @@ class Tracker:
         longest = MAX_TAPS if taps is not None else 1
         make_band(np.ones((1, longest)), taps, subcarriers, pilot_subcarriers)  # to check them
         self._probe: Probe | None = None
-        self._warned: set[str] = set()
+        self._advice = Advice()
         self.reset()
 
     def reset(self) -> None:
@@ -113,7 +114,7 @@ class Tracker:
         W = self._combiner if combiner is None else checked_matrix("combiner", combiner)
         with single_threaded_blas():
             if self._probe is None or not self._probe.serves(S, W):
-                self._probe = Probe(S, W, self.method, self._options, self._warned)
+                self._probe = Probe(S, W, self.method, self._options, self._advice)
             if self._alone:
                 now = self._probe.estimator(Y, noise_var)
                 self._unused.append((now, time))

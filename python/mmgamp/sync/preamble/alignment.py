@@ -23,6 +23,8 @@ SURE_EVIDENCE = 34.0  # one word: once in 1e11 tries
 BOTH_WORDS = 44.0  # the sum of two: once in 1e11 tries
 WORTH_ALIGNING = 16.0  # once in 1e4 tries
 _EACH_WORD = 10.0  # once in 100
+# With taps the evidence is a loose bound, and a due frame has one try: once in 6e4 will do.
+_DUE_TAPS = 4.0
 CARRIER_ODDS = 5.0  # log odds by which the carrier offset must beat one more turn per frame
 _OTHER_CHANNEL = 0.5  # 1 - |cos| between two words' gains: more than any fade within a frame
 _STEPS = 5  # of Gauss-Newton; each leaves about a tenth of the error
@@ -101,7 +103,8 @@ class Aligner(ABC):
         delays, dc = (last.delays, last.dc) if raw else (blank.delays, blank.dc)
         timing = self._on_samples(Timing(start, delays, dc, last.cfo, last.drift, last.pivot))
         fit = self.fit(view, timing, self._taps)
-        opening, closing = fit.evidence(0), fit.evidence(1)
+        weight = _DUE_TAPS if fit.taps > 1 else 1.0
+        opening, closing = weight * fit.evidence(0), weight * fit.evidence(1)
         if opening + closing < BOTH_WORDS or min(opening, closing) < _EACH_WORD:
             return None
         if abs(fit.slope) * self.words.length > PULL_IN:

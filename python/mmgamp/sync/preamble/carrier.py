@@ -15,6 +15,7 @@ _TURN = 2 * math.pi
 _SLOTS = 2 * BEAMS  # whose slopes count. The chirps' do not: in them an echo looks like an offset.
 _PRIOR_TURNS = 0.15  # across the pilots: how far the offset may be from the last frame's
 _PRIOR_LIMIT = 8.0  # log odds; the last frame may have been wrong, or another radio's
+_LEAST_REAL = 0.2  # of the fitted power; frames with less are not detected
 _JUMP_DEVIATIONS = 5.0
 _CLEAR_WALK = 3.0  # times the slopes' thermal scatter: χ²(7) passes 28 once in 5000
 _HARMLESS_JUMP = 0.02  # cycles; halfway through the pilots it is an error of -24 dB
@@ -49,13 +50,16 @@ def estimate_carrier(fit: WordFit, usual_walk: float, locked: bool) -> Carrier:
     shared = fit.distortion / (2 * BEAMS * model.length * _TURN**2)
     near, far = model.times[1] - model.times[0], model.times[2] - model.times[1]
     sizes = float(model.length), near, far, fit.gains.size / 3
-    return Carrier(*_solve(fit.summary, fit.slope, *sizes, shared, usual_walk, locked))
+    # Many taps also fit noise, which adds to the slopes' information and nothing to their score.
+    real = max(1 - (fit.taps - 1) / (model.length * fit.snr), _LEAST_REAL)
+    return Carrier(*_solve(fit.summary, fit.slope / real, real, *sizes, shared, usual_walk, locked))
 
 
 @kernel
 def _solve(
     sums: np.ndarray,
     rough: float,
+    real: float,
     length: float,
     near: float,
     far: float,
@@ -66,19 +70,20 @@ def _solve(
 ) -> tuple[float, float, float, bool, float]:
     scores, informations = sums[SLOPE_SCORE:], sums[SLOPE_INFORMATION:]
     information = scatter = bend = 0.0
+    fitted = rough * real
     for slot in range(_SLOTS):
         information += informations[slot]
-        scatter += (scores[slot] - rough * informations[slot]) ** 2 / informations[slot]
+        scatter += (scores[slot] - fitted * informations[slot]) ** 2 / informations[slot]
     for slot in range(_SLOTS):  # a moving channel's own frequency changes between the two words
         bend += (
-            (scores[slot] - rough * informations[slot]) * (2 if slot < BEAMS else -2) / information
+            (scores[slot] - fitted * informations[slot]) * (2 if slot < BEAMS else -2) / information
         )
     walk = max(scatter / (_SLOTS - 1) - 1, 0.0) * _SLOTS / information * length / 1.2
     # Noise alone scatters the slopes too, so only a clear walk changes the weights.
     chance = _CLEAR_WALK * _SLOTS / information * length / 1.2
     unclear = max(walk, usual_walk)
     q = unclear if walk > chance or usual_walk > chance / 3 else 0.0
-    slope_var = 2 / information + 1.2 * q / (_SLOTS * length) + 12 * shared / length**2
+    slope_var = 2 / (information * real**2) + 1.2 * q / (_SLOTS * length) + 12 * shared / length**2
     short_step, short_var = _phase_step(sums, 0, gains)
     long_step, long_var = _phase_step(sums, 1, gains)
     short_var, long_var = (
