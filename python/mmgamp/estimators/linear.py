@@ -107,8 +107,8 @@ def highest_plausible_noise(measurement: MeasurementModel, observation: Observat
 
 def diffuse_error(measurement: MeasurementModel, solution: Solution) -> float:
     """The error to expect if what the fit leaves is as likely diffuse scattering as noise."""
-    left = max(1 - solution.dof / measurement.gains.size, 0)
-    variance = left * solution.noise_var / measurement.mean_gain
+    unfitted = max(1 - solution.dof / measurement.gains.size, 0)
+    variance = unfitted * solution.noise_var / measurement.mean_gain
     return variance * measurement.unknowns * measurement.band.comb / 2
 
 

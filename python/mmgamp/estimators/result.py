@@ -72,7 +72,7 @@ class Solution:
     dof: degrees of freedom of the fit, the trace of d(fitted samples) / d(samples).
     fitted: the noiseless Z that the outputs give, where the method has it.
     power: the channel's expected energy, if it is not ‖outputs‖² + error as for a posterior mean.
-    geometry_doubt: degrees by which the strongest path's arrival and departure were widened.
+    angle_widening: degrees by which the strongest path's arrival and departure were widened.
     """
 
     outputs: np.ndarray
@@ -85,7 +85,7 @@ class Solution:
     power: float | None = None
     paths: np.ndarray = field(default_factory=no_paths)
     impairments: dict[str, float | np.ndarray] = field(default_factory=dict)
-    geometry_doubt: tuple[float, ...] = (0.0, 0.0)
+    angle_widening: tuple[float, ...] = (0.0, 0.0)
 
     @property
     def nmse(self) -> float:

@@ -81,7 +81,7 @@ def _learned(
         fit = WhitenedFit(solver, samples, noise_var, LearnedNoise(samples.shape), plain)
     if fit.is_sparse:
         fit = fit.with_directions_refitted(_REFITS)
-    seen = fit.noise.interferers.shape[1]
+    measured_rank = fit.noise.interferers.shape[1]
     if scarce:
         fit = without_hidden_interferers(fit)
     for _ in range(_REFITS if scarce else 0):
@@ -97,5 +97,5 @@ def _learned(
         fit = fit.with_noise(noise)
     solution = fit.reported(scarce)
     # A direction that was told from the channel by guesswork may have held a beam's share of it.
-    guessed = max(fit.noise.interferers.shape[1] - seen, 0) / len(samples)
+    guessed = max(fit.noise.interferers.shape[1] - measured_rank, 0) / len(samples)
     return replace(solution, error=solution.error + guessed * energy(solution.outputs))

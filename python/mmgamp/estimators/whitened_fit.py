@@ -46,9 +46,9 @@ class WhitenedFit:
     def with_noise(self, noise: LearnedNoise) -> WhitenedFit:
         level = None
         if self._noise_hides:
-            left = self.residual
-            level = energy(noise.shape.whiten(left.values)) / (
-                len(self.samples) * left.freedom.sum()
+            residual = self.residual
+            level = energy(noise.shape.whiten(residual.values)) / (
+                len(self.samples) * residual.freedom.sum()
             )
             level = min(level, (self.noise_var or np.inf) * noise.shape.whitened_var)
         return WhitenedFit(self.solver, self.samples, self.noise_var, noise, None, level)
@@ -100,11 +100,16 @@ class WhitenedFit:
         """
         if not self.is_sparse or self.samples.shape[1] < LEAST_COLUMNS:
             return False
-        left, whiten = self.residual, self.noise.shape.whiten
-        count = len(self.samples) * left.freedom.sum()
-        if self.noise_var and energy(left.values) < (1 + 4 * WORTHWHILE) * count * self.noise_var:
+        residual, whiten = self.residual, self.noise.shape.whiten
+        count = len(self.samples) * residual.freedom.sum()
+        if (
+            self.noise_var
+            and energy(residual.values) < (1 + 4 * WORTHWHILE) * count * self.noise_var
+        ):
             return False  # within 1 dB of the noise that was given
-        white = left._replace(fit=whiten(left.fit)[None], values=whiten(left.values)[None])
+        white = residual._replace(
+            fit=whiten(residual.fit)[None], values=whiten(residual.values)[None]
+        )
         return bool(is_structured(white, True, False)[0])
 
     def reported(self, from_residual: bool) -> Solution:
@@ -117,8 +122,8 @@ class WhitenedFit:
             return solution
         mean_var = solution.noise_var * shape.mean_var / shape.whitened_var
         # What the shape absorbed is missing from the residual, though not from the error.
-        left = size - (solution.dof if from_residual else self.solver.measurement.gains.size)
-        error = solution.error / max(1 - self.noise.dof / max(left, 1), 0.25)
+        spare = size - (solution.dof if from_residual else self.solver.measurement.gains.size)
+        error = solution.error / max(1 - self.noise.dof / max(spare, 1), 0.25)
         if self._noise_hides and self.noise_var is None and self.whitened is not self.solver:
             error += diffuse_error(self.whitened.measurement, solution)
         sizes = self.noise.sizes(mean_var * size / (energy(self.residual.fit) + 1e-300))

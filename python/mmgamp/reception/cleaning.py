@@ -71,8 +71,8 @@ def _removal_error(space: SignalSpace, fit: FaultFit) -> float:
     model = fit.model
     if not model.terms:
         return 0.0
-    seen = space.pilot_part(model.rows)
-    uncertain = np.sum((model.inverse @ seen) * seen.conj()).real * model.noise.power
+    in_pilots = space.pilot_part(model.rows)
+    uncertain = np.sum((model.inverse @ in_pilots) * in_pilots.conj()).real * model.noise.power
     return float(uncertain) + energy(model.contribution("outside"))
 
 

@@ -137,8 +137,10 @@ class FaultFit:
                 term.rows = self._tone(term.kind, term.value).rows
         spent = 0.0
         if self.walk is not None and self.walk.step_var:  # the trace of the smoother's gain
-            seen = self.phase_information
-            spent = np.sum(np.sqrt(seen / (seen + 4 / self.walk.step_var))) / 2 / len(self.samples)
+            fisher = self.phase_information
+            spent = (
+                np.sum(np.sqrt(fisher / (fisher + 4 / self.walk.step_var))) / 2 / len(self.samples)
+            )
         self.model.solve(self.samples, spent)
 
     def _take(self, walk: Walk) -> None:

@@ -119,12 +119,12 @@ class Regression:
         """A new term's GLRT statistic beyond what the best of `tries` gives on noise."""
         rows = self.unexplained(term.rows)
         values, vectors = np.linalg.eigh(rows @ term.rows.conj().T)
-        seen = values > 1e-4 * max(values[-1], 0) + 1e-8 * np.sum(abs(term.rows) ** 2)
-        if not 0 < seen.sum() < self.dof - 4:
+        independent = values > 1e-4 * max(values[-1], 0) + 1e-8 * np.sum(abs(term.rows) ** 2)
+        if not 0 < independent.sum() < self.dof - 4:
             return -np.inf
-        sums = self.whitened @ term.rows.conj().T @ vectors[:, seen]
-        statistic = np.sum(abs(sums) ** 2 / values[seen])
-        return float(statistic) - chance_level(len(sums) * int(seen.sum()), tries)
+        sums = self.whitened @ term.rows.conj().T @ vectors[:, independent]
+        statistic = np.sum(abs(sums) ** 2 / values[independent])
+        return float(statistic) - chance_level(len(sums) * int(independent.sum()), tries)
 
     def weakest(self) -> Term | None:
         """The term that the others have made needless, if any: its Wald statistic is noise's."""

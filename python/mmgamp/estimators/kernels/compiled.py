@@ -236,13 +236,19 @@ def vamp_output(Z: Any, fitted: Any, gains: Any, var: Any, noise: float) -> Any:
     scores, sums, floor = np.empty_like(Z), np.empty((3, len(Z))), f32(noise)
     for row in range(len(Z)):
         z, p, s = Z[row].view(f32), fitted[row].view(f32), scores[row].view(f32)
-        gain, row_var, precision, left, rss = gains[row], f32(var[row]), f32(0), f32(0), f32(0)
+        gain, row_var, precision, residual_dof, rss = (
+            gains[row],
+            f32(var[row]),
+            f32(0),
+            f32(0),
+            f32(0),
+        )
         for k in range(len(gain)):
             s_var = f32(1) / (gain[k] * row_var + floor)
             real, imag = (z[2 * k] - p[2 * k]) * s_var, (z[2 * k + 1] - p[2 * k + 1]) * s_var
             s[2 * k], s[2 * k + 1] = real, imag
             precision += gain[k] * s_var
-            left += s_var
+            residual_dof += s_var
             rss += real * real + imag * imag
-        sums[0, row], sums[1, row], sums[2, row] = precision, noise * left, noise * rss
+        sums[0, row], sums[1, row], sums[2, row] = precision, noise * residual_dof, noise * rss
     return scores, sums

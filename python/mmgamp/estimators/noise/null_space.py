@@ -37,8 +37,8 @@ def from_null_space(measurement: MeasurementModel, samples: np.ndarray) -> Learn
     ascent runs with all the directions that show, and again with fewer, and the least cost wins.
     """
     found = [_ascent(measurement, samples, len(samples))]
-    seen = found[0][1].interferers.shape[1]
-    found += [_ascent(measurement, samples, most) for most in _FEWER_DIRECTIONS if most < seen]
+    rank = found[0][1].interferers.shape[1]
+    found += [_ascent(measurement, samples, most) for most in _FEWER_DIRECTIONS if most < rank]
     return min(found, key=lambda pair: pair[0])[1]
 
 

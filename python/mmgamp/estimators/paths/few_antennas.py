@@ -15,7 +15,7 @@ from ..measurement.operators import energies, power_of
 from ..noise.screening import gamma_limit
 from ..tuning import FALSE_ALARM
 from .fit import limited
-from .geometry import ANYWHERE_DEG, angle_doubt, widen_angles
+from .geometry import ANYWHERE_DEG, mismatch_deviation, widen_angles
 from .model import PathModel
 from .report import path_table
 from .search import RESIDUAL_FLOOR, SCATTER_SHARE, path_limit
@@ -39,7 +39,7 @@ def unresolved_frames(
     residual, size, limit = model.from_beams(Z), Z[0].size, path_limit(model)
     needed, dof = model.thresholds(np.zeros(1)), 1 + len(model.free) / 2
     tables, significant = [], []
-    doubts: dict[str, np.ndarray] = {}
+    widenings: dict[str, np.ndarray] = {}
     for count in range(1, limit + 1):
         theta, gains, residual, information = _strongest_path(model, residual, noise)
         scatter = energies(residual) / max(size - count * dof, size / 4)
@@ -48,9 +48,9 @@ def unresolved_frames(
         covariance = np.linalg.inv(information) * (np.maximum(floor, scatter) / 2)[:, None, None]
         tables.append(path_table(model, theta, gains, covariance))
         strength = power_of(gains) * information[:, 0, 0]
-        for end, doubt in _doubts(model, theta, strength, residual, floor).items():
-            widen_angles(tables[-1], end, doubt)
-            doubts.setdefault(end, doubt)
+        for end, widening in _widenings(model, theta, strength, residual, floor).items():
+            widen_angles(tables[-1], end, widening)
+            widenings.setdefault(end, widening)
         significant.append(glrt > needed)
     table, kept = np.stack(tables, axis=1), np.cumprod(significant, axis=0).sum(axis=0)
     for name in ("gain", "gain_std"):
@@ -62,29 +62,38 @@ def unresolved_frames(
         table = np.take_along_axis(table, order, axis=1)
     settled = (least > _RICH * size * noise) | (size < MIN_MEASUREMENTS)
     counts = np.where(settled, kept, -1).tolist()
-    strongest = np.column_stack([doubts.get(end, 0 * noise) * (kept > 0) for end in ("rx", "tx")])
+    strongest = np.column_stack(
+        [widenings.get(end, 0 * noise) * (kept > 0) for end in ("rx", "tx")]
+    )
     return [
-        None if count < 0 else {"paths": row[:count], "geometry_doubt": tuple(doubt)}
-        for count, row, doubt in zip(counts, table, strongest.tolist(), strict=True)
+        None if count < 0 else {"paths": row[:count], "angle_widening": tuple(widening)}
+        for count, row, widening in zip(counts, table, strongest.tolist(), strict=True)
     ]
 
 
-def _doubts(
-    model: PathModel, theta: np.ndarray, strength: np.ndarray, left: np.ndarray, noise: np.ndarray
+def _widenings(
+    model: PathModel,
+    theta: np.ndarray,
+    strength: np.ndarray,
+    residuals: np.ndarray,
+    noise: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Degrees of doubt at each end: what a path leaves along its other end may be anywhere."""
+    """Extra degrees at each end: what a path leaves along its other end may be anywhere."""
     arrivals = model.left.signatures(theta[:, : model.split], complex)
     departures = model.right.signatures(theta[:, model.split :], complex)
-    ends = ("rx", model.left, left, departures), ("tx", model.right, left.swapaxes(1, 2), arrivals)
-    doubts = {}
+    ends = (
+        ("rx", model.left, residuals, departures),
+        ("tx", model.right, residuals.swapaxes(1, 2), arrivals),
+    )
+    widenings = {}
     for name, side, residual, far in ends:
         if side.axis.free:
             along = energies(np.einsum("fmn,fn->fm", residual, far.conj())) / energies(far)
             count = residual.shape[1]
             along *= along > count * gamma_limit(count, FALSE_ALARM) * noise
             loss = along / (along + strength + 1e-30)
-            doubts[name] = angle_doubt(side.axis.size, loss, ANYWHERE_DEG * np.sqrt(loss))
-    return doubts
+            widenings[name] = mismatch_deviation(side.axis.size, loss, ANYWHERE_DEG * np.sqrt(loss))
+    return widenings
 
 
 def _strongest_path(

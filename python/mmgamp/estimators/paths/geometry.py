@@ -1,4 +1,4 @@
-"""Whether plane waves on the described array explain an end, and the angles' doubt if not."""
+"""Whether plane waves on the described array explain an end, and the angles' deviation if not."""
 
 from __future__ import annotations
 
@@ -29,16 +29,16 @@ def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> 
     if not fit.count:
         return solution
     paths, sizes = solution.paths.copy(), dict(solution.impairments)
-    order, doubts = np.argsort(-abs(fit.gains)), [0.0, 0.0]
+    order, widenings = np.argsort(-abs(fit.gains)), [0.0, 0.0]
     for end in (End(fit, name) for name in ("rx", "tx")):
         if not end.side.axis.free:
             continue
         if end.side.coupling:
             sizes[f"{end.name}_coupling_db"] = 20 * math.log10(abs(end.side.coupling))
-        doubt = np.zeros(fit.count)
+        widening = np.zeros(fit.count)
         if (gains := end.side.element_gains) is not None:
             sizes[f"{end.name}_gain_error"] = float(gains.std() / np.sqrt(power_of(gains).mean()))
-            doubt += _doubt_from_gains(gains)
+            widening += _deviation_from_gains(gains)
         shares = _shares(end)[np.ix_(order, order)]
         # A signature made of that many waves fits any array, however well the fit is paid for.
         waves = shares.sum(axis=1) ** 2 / ((shares**2).sum(axis=1) + 1e-60)
@@ -46,11 +46,11 @@ def with_array_report(solution: Solution, fit: PathFit, residual_var: float) -> 
         if not unsure.all() and plane_wave_evidence(end, residual_var) < _SOUND:
             unsure[:] = True
         if unsure.any():
-            left = _left_along(end, solution.noise_var)[order]
-            doubt = np.maximum(doubt, unsure * _spread(end, paths, shares, left))
-        widen_angles(paths, end.name, doubt)
-        doubts[end.name == "tx"] = float(doubt[0])
-    return replace(solution, paths=paths, impairments=sizes, geometry_doubt=tuple(doubts))
+            stray = _residual_along(end, solution.noise_var)[order]
+            widening = np.maximum(widening, unsure * _spread(end, paths, shares, stray))
+        widen_angles(paths, end.name, widening)
+        widenings[end.name == "tx"] = float(widening[0])
+    return replace(solution, paths=paths, impairments=sizes, angle_widening=tuple(widenings))
 
 
 def looks_uncalibrated(solution: Solution, end: str) -> bool:
@@ -59,9 +59,9 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     A few antennas also fail to resolve many echoes. Those fade from element to element, while
     wrong phases leave the amplitudes equal.
     """
-    doubt = solution.geometry_doubt[end == "tx"]
+    widening = solution.angle_widening[end == "tx"]
     # Any two phases are those of some plane wave.
-    if doubt < ANYWHERE_DEG / 4 or solution.outputs.shape[1 + (end == "tx")] < 3:
+    if widening < ANYWHERE_DEG / 4 or solution.outputs.shape[1 + (end == "tx")] < 3:
         return False
     H = solution.outputs if end == "tx" else solution.outputs.swapaxes(1, 2)
     sizes = abs(H).reshape(-1, H.shape[2])
@@ -69,7 +69,7 @@ def looks_uncalibrated(solution: Solution, end: str) -> bool:
     # Each path takes six measurements. Without room for two more, the echoes may be to blame.
     roomy = solution.fitted is not None and 6 * (len(solution.paths) + 2) < solution.fitted.size
     large = roomy and H.shape[2] >= LEAST_ELEMENTS
-    return bool(evenness > _EVEN or (large and doubt > ANYWHERE_DEG / 2))
+    return bool(evenness > _EVEN or (large and widening > ANYWHERE_DEG / 2))
 
 
 def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> None:
@@ -78,10 +78,10 @@ def widen_angles(paths: np.ndarray, end: str, degrees: np.ndarray | float) -> No
         paths[name] = np.hypot(paths[name], degrees)
 
 
-def angle_doubt(
+def mismatch_deviation(
     elements: int, loss: np.ndarray | float, spread: np.ndarray | float = ANYWHERE_DEG
 ) -> np.ndarray:
-    """Degrees of doubt about a plane wave that misses the share `loss` of a signature's power.
+    """Deviation in degrees of a plane wave that misses the share `loss` of a signature's power.
 
     Small phase errors tilt a half-wavelength line of n by √(12·loss / n³) / π at broadside, and √2
     times that at 45°. And n arbitrary phases come that near to some plane wave with a chance of
@@ -92,9 +92,9 @@ def angle_doubt(
     return np.hypot(tilt, spread * np.sqrt(chance))
 
 
-def _doubt_from_gains(gains: np.ndarray) -> np.ndarray:
+def _deviation_from_gains(gains: np.ndarray) -> np.ndarray:
     live = gains[abs(gains) > 0.3 * np.median(abs(gains))]  # a dead element has no phase
-    return angle_doubt(len(live), max(1 - abs(np.mean(live / abs(live))) ** 2, 0))
+    return mismatch_deviation(len(live), max(1 - abs(np.mean(live / abs(live))) ** 2, 0))
 
 
 def _unit_rows(rows: np.ndarray) -> np.ndarray:
@@ -112,24 +112,24 @@ def _shares(end: End) -> np.ndarray:
     return shares
 
 
-def _left_along(end: End, noise_var: float) -> np.ndarray:
+def _residual_along(end: End, noise_var: float) -> np.ndarray:
     """The residual's energy along each path's other end, beyond twice the noise's."""
-    left = power_of(_unit_rows(end.far).conj() @ end.residual).sum(axis=1)
-    left = np.maximum(left - 2 * noise_var * end.residual.shape[1], 0)
-    return left / (end.fit.model.measurement.band.layers if end.name == "tx" else 1)
+    stray = power_of(_unit_rows(end.far).conj() @ end.residual).sum(axis=1)
+    stray = np.maximum(stray - 2 * noise_var * end.residual.shape[1], 0)
+    return stray / (end.fit.model.measurement.band.layers if end.name == "tx" else 1)
 
 
-def _spread(end: End, paths: np.ndarray, shares: np.ndarray, left: np.ndarray) -> np.ndarray:
-    """Each path's doubt, from the rms angle to all that shares its signature at the other end.
+def _spread(end: End, paths: np.ndarray, shares: np.ndarray, stray: np.ndarray) -> np.ndarray:
+    """Each path's deviation, from the rms angle to all that shares its signature at the other end.
 
     On a wrong geometry one wave is fitted as many, which differ only at this end. What the paths
     leave along that signature may come from anywhere.
     """
     angles = [paths[f"{end.name}_{angle}"] for angle in ("azimuth", "elevation")]
     apart = sum(((angle[:, None] - angle + 180) % 360 - 180) ** 2 for angle in angles)
-    squares = (shares * apart).sum(axis=1) + left * ANYWHERE_DEG**2
-    total = shares.sum(axis=1) + left + 1e-30
-    return angle_doubt(
+    squares = (shares * apart).sum(axis=1) + stray * ANYWHERE_DEG**2
+    total = shares.sum(axis=1) + stray + 1e-30
+    return mismatch_deviation(
         end.array.size, np.clip(1 - shares.diagonal() / total, 0, 1), np.sqrt(squares / total)
     )
 

@@ -137,14 +137,14 @@ class DiffuseFilter:
         for _ in range(2):
             signal = np.outer(values, lasting.astype(powers.dtype))
             passed = signal / (signal + floor)
-            seen = lasting * (passed * powers / (signal + floor)).sum(axis=0)
-            lasting = (_PRIOR_LOOKS * expected + seen) / (_PRIOR_LOOKS + passed.sum(axis=0))
+            observed = lasting * (passed * powers / (signal + floor)).sum(axis=0)
+            lasting = (_PRIOR_LOOKS * expected + observed) / (_PRIOR_LOOKS + passed.sum(axis=0))
         blocked = 1 - passed
         spare = blocked.sum(axis=0) + 1e-3
-        left = (blocked**2 * powers).sum(axis=0) / spare
+        stopband = (blocked**2 * powers).sum(axis=0) / spare
         self._lasting, self._noises = lasting, noises
         self._fleeting = np.zeros_like(lasting)
-        excess = (left - noises) * np.minimum(spare, 1)
+        excess = (stopband - noises) * np.minimum(spare, 1)
         deviation = noises / np.sqrt(np.maximum(spare, 1))
         if (
             self._looks.direct
@@ -165,8 +165,8 @@ class DiffuseFilter:
         shape = self._cells.shape
         posterior = self._modes.back(self._y * self._passed)
         if not self._noise_known and self.dof < size / 2:
-            left = energy(self._looks.residual(self._cells.back(posterior)))
-            self.noise = max(left / (size - self.dof), 0.7 * self.noise)
+            rss = energy(self._looks.residual(self._cells.back(posterior)))
+            self.noise = max(rss / (size - self.dof), 0.7 * self.noise)
         shares = self._passed.mean(axis=0).reshape(shape).mean(axis=(0, 2, 3))
         shares = np.minimum(shares if self._looks.rows_direct else shares.mean(keepdims=True), 0.95)
         spread = np.broadcast_to(shares[:, None, None], shape).ravel()

@@ -76,8 +76,8 @@ class DopplerSpectrum:
             inverse = 1 / (np.maximum(values, 0)[:, None] * snr + 1)
             whitened = modes @ (modes.conj().T @ series * (inverse * np.sqrt(snr)))
             sides = whitened @ whitened.conj().T, (modes * (inverse @ snr)) @ modes.conj().T
-            seen, expected = (_traces(bands, index, side.conj() * coupling) for side in sides)
-            weights = weights * (seen + 1e-12) / (expected + 1e-12)
+            observed, expected = (_traces(bands, index, side.conj() * coupling) for side in sides)
+            weights = weights * (observed + 1e-12) / (expected + 1e-12)
         return replace(spectrum, weights=weights / weights.sum())
 
 

@@ -43,20 +43,20 @@ def blended_error(first: float, second: float, distance: float, share: float) ->
 class Calibration:
     """A model's innovations over what it expected of them: a weighted least-squares ratio."""
 
-    seen: float = 0.0
+    observed: float = 0.0
     expected: float = 0.0
 
     def add(self, excess: float, expected: float, deviation: float, keep: float) -> None:
         if excess < self.optimism * expected - 3 * deviation * np.sqrt(self.optimism):
             keep /= 5  # it has got much better, as when it first locks on
         weight = min(expected / deviation**2, _MOST_EVIDENCE / expected)
-        self.seen = keep * self.seen + weight * excess
+        self.observed = keep * self.observed + weight * excess
         self.expected = keep * self.expected + weight * expected
 
     @property
     def optimism(self) -> float:
         """The ratio less one standard error, and at least 1."""
-        return max((self.seen - np.sqrt(self.expected)) / (self.expected + 1e-30), 1.0)
+        return max((self.observed - np.sqrt(self.expected)) / (self.expected + 1e-30), 1.0)
 
 
 class Scores:

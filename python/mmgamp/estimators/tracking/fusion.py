@@ -133,8 +133,8 @@ class Fusion:
     def _fit_diffuse(self, now: Conditions, changed: bool) -> None:
         """It rests while paths do far better, but for a look now and then."""
         paths, last = self._paths, self._frames[-1]
-        doubted = paths.rich or self.scores.calibrations["paths"].optimism > 2
-        if self._diffuse_rests and paths.found and self.age % (16 if doubted else 1024):
+        paths_fall_short = paths.rich or self.scores.calibrations["paths"].optimism > 2
+        if self._diffuse_rests and paths.found and self.age % (16 if paths_fall_short else 1024):
             return
         settled = self.age > MOST_FRAMES and self.scores.calibrations["diffuse"].optimism < 1.5
         learn = self.age < 12 or self.age % (16 if settled else 4) == 0

@@ -165,12 +165,12 @@ class Signatures:
         left = self.left.reshape(len(self.left), -1, rows)
         Z = Z.conj().swapaxes(1, 2).reshape(frames, rows, -1)
         if len(left) == 1:
-            seen = left[0] @ Z.swapaxes(0, 1).reshape(rows, -1)
+            matched = left[0] @ Z.swapaxes(0, 1).reshape(rows, -1)
         else:
-            seen = (left @ Z).swapaxes(0, 1)
-        seen = seen.reshape(*self.left.shape[1:3], frames, -1)
-        first = (seen[:, :, :, None] @ self.right[0][..., None])[..., 0, 0]
-        rest = (seen[0, :, :, None] @ self.right[1:, ..., None])[..., 0, 0]
+            matched = (left @ Z).swapaxes(0, 1)
+        matched = matched.reshape(*self.left.shape[1:3], frames, -1)
+        first = (matched[:, :, :, None] @ self.right[0][..., None])[..., 0, 0]
+        rest = (matched[0, :, :, None] @ self.right[1:, ..., None])[..., 0, 0]
         by_frame = np.concatenate([first, rest])
         return _product(by_frame, self.time).sum(axis=2).conj()
 

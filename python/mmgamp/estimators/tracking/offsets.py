@@ -51,16 +51,16 @@ class Offsets:
 
     def applied(self, H: np.ndarray, layout: Layout, frequencies: np.ndarray) -> np.ndarray:
         """H, with a block at each of these frequencies, as the frame sees it."""
-        seen = layout.by_tap(self._trimmed(H, layout, frequencies)) * self.gain
+        moved = layout.by_tap(self._trimmed(H, layout, frequencies)) * self.gain
         if self.rx is not None:
-            seen = seen * self.rx[:, None, None]
+            moved = moved * self.rx[:, None, None]
         if self.tx is not None:
-            seen = seen * self.tx
+            moved = moved * self.tx
         if self.delay and layout.taps > 1:
-            seen = layout.shift(self.delay) @ seen
+            moved = layout.shift(self.delay) @ moved
         elif self.delay:
-            seen = seen * np.exp(-2j * np.pi * frequencies * self.delay)[:, None, None, None]
-        return seen.reshape(H.shape)
+            moved = moved * np.exp(-2j * np.pi * frequencies * self.delay)[:, None, None, None]
+        return moved.reshape(H.shape)
 
     def removed(self, frame: Sounding, layout: Layout, H: np.ndarray | None = None) -> Sounding:
         """The frame as a measurement of the tracked channel. Its noise stays white.

@@ -72,8 +72,8 @@ class Scatter:
         self.update(fit.window, fit.paths)
         rng = np.random.default_rng(len(fit.window))
         expected, residual = self._probe(fit.window, rng)
-        seen = self._analyse(fit.window, self._residual)
-        sums = [halo * power(scores) for scores in (seen, expected)]
+        measured = self._analyse(fit.window, self._residual)
+        sums = [halo * power(scores) for scores in (measured, expected)]
         for number, smoother in enumerate(smoothers):
             sums = [along(part, smoother, number) for part in sums]
         ratio = (sums[0] + 1e-30) / (sums[1] + 1e-30)
@@ -159,13 +159,13 @@ class Scatter:
         residual, gains = self._without_paths(Z)
         gradient = direction = root * self._analyse(window, residual)
         field, size = np.zeros_like(gradient), energy(gradient)
-        for left in reversed(range(_ITERATIONS)):
-            seen = self._measure(window, root * direction)
-            unexplained, taken = self._without_paths(seen)
-            step = size / (energy(direction) + float(np.vdot(seen, unexplained).real) + 1e-30)
+        for remaining in reversed(range(_ITERATIONS)):
+            measured = self._measure(window, root * direction)
+            unexplained, taken = self._without_paths(measured)
+            step = size / (energy(direction) + float(np.vdot(measured, unexplained).real) + 1e-30)
             field, residual = field + step * direction, residual - step * unexplained
             gains = gains - step * taken
-            if left:
+            if remaining:
                 gradient, before = root * self._analyse(window, residual) - field, size
                 size = energy(gradient)
                 direction = gradient + size / (before + 1e-30) * direction

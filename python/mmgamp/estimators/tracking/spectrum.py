@@ -47,10 +47,10 @@ def unit_dictionaries(fit: WindowFit, coarse: bool) -> tuple[np.ndarray, np.ndar
             columns = np.moveaxis(beams, -2, 0).reshape(grid.shape[1], -1)
             share = beams.shape[-1] / columns.shape[1]
             if columns.shape[1] > len(columns):
-                seen = (grid.conj() @ (columns @ columns.conj().T) * grid).real
+                beam_power = (grid.conj() @ (columns @ columns.conj().T) * grid).real
             else:
-                seen = power(grid.conj() @ columns)
-            light = share * seen.sum(axis=1)
+                beam_power = power(grid.conj() @ columns)
+            light = share * beam_power.sum(axis=1)
         # The floor keeps directions that the beams barely light from explaining noise.
         scaled.append(grid * ((light + 0.01 * light.mean()) ** -0.5).astype(np.float32)[:, None])
     level = np.sqrt(energy(window.gains) * energy(delay) / len(delay))

@@ -11,7 +11,7 @@ _SHADE = 0.01, 0.15  # of the mean power gain: a direction hides its paths below
 _FOUND = 30.0  # noise variances at which a path is sure to be found
 _APART = 0.1  # the squared correlation at the antennas below which two directions differ
 _TOLD_APART = 12.0  # noise variances between a path and its best look-alike
-_WRONG = 1.5  # a path in the wrong direction costs twice its energy, and most doubtful ones are
+_WRONG = 1.5  # a path in the wrong direction costs twice its energy, and most ambiguous ones are
 _ONE_RAY = 1.0  # units, over the other coordinates, within which two paths may patch one ray
 
 
@@ -36,18 +36,18 @@ def unseen_error(fit: WindowFit) -> float:
         if lit.all():
             continue
         root = vectors[:, lit] * np.sqrt(values[lit])
-        seen, mine = grid @ root, own @ root
-        light = power(seen).sum(axis=1)
+        sounded, mine = grid @ root, own @ root
+        light = power(sounded).sum(axis=1)
         dark = np.mean(light < shade * light.mean())
-        alike = power(mine @ seen.conj().T) / (np.outer(power(mine).sum(axis=1), light) + 1e-30)
+        alike = power(mine @ sounded.conj().T) / (np.outer(power(mine).sum(axis=1), light) + 1e-30)
         other = power(own @ grid.conj().T) < _APART * grid.shape[1] ** 2
         rival = np.where(other & (light > shade * light.mean()), alike, 0).max(axis=1)
         apart = geometry.offsets(theta, theta, fit.clock)
         apart[..., geometry.columns[number]] = 0
         patched = np.count_nonzero(np.linalg.norm(apart, axis=2) < _ONE_RAY, axis=1)
         # The grid misses a look-alike's peak about as it misses the path's own.
-        doubtful = (
+        ambiguous = (
             statistics * (np.where(other, 0, alike).max(axis=1) - rival - 0.02) < _TOLD_APART
         ) | (patched > max(lit.sum() / 4, 1))
-        error += energies.sum() * dark / (1 - dark) + _WRONG * energies[doubtful].sum()
+        error += energies.sum() * dark / (1 - dark) + _WRONG * energies[ambiguous].sum()
     return float(error)

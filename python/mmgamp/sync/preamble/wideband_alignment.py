@@ -134,8 +134,8 @@ class WidebandAligner(Aligner):
         """Without a pulse, taps take up the fraction: interpolating would smear the band edges."""
         if self._sps > 1:
             return timing
-        seen = abs(timing.drift) * self._frame.closing_slice.stop > _UNSEEN_DELAY
+        matters = abs(timing.drift) * self._frame.closing_slice.stop > _UNSEEN_DELAY
         sure = abs(timing.drift) > 3 * self.word_timing.drift_deviation
-        drift = timing.drift if seen and sure else 0.0
+        drift = timing.drift if matters and sure else 0.0
         middle = timing.start + timing.pivot * drift
         return timing._replace(start=round(middle) - timing.pivot * drift, drift=drift)
