@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import shutil
@@ -101,6 +102,8 @@ def start_example(compiled, wait_until, monkeypatch, tmp_path):
     started = []
 
     def start(name, port=("rate_meter", "rate"), uhd=None, **parameters):
+        # Earlier windows must be freed here: in a scheduler's thread, that corrupts Qt.
+        gc.collect()
         module = importlib.import_module(name)
         if hasattr(module, "uhd"):
             assert uhd, "a real USRP block would search the network"

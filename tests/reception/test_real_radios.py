@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from faulty_radios import db, errors_db, random_faults, receive, simulate
-from gnuradio.mmgamp import Frame, FrameEstimator, FrameRejected, Link
+from gnuradio.mmgamp import Frame, FrameEstimator, FrameRejected, Link, true_nmse
+from gnuradio.mmgamp.model.pulse import shaped_frame
 from gnuradio.mmgamp.reception.echoes import EchoSearch
 from gnuradio.mmgamp.reception.phase_walk import smooth_phase
 from gnuradio.mmgamp.reception.screening import Screen
@@ -150,3 +151,26 @@ def test_a_long_frame_is_screened_as_a_short_one_is():
     variances, passed = Screen(frame_space(frame), None)(frames)
     assert variances[0] == pytest.approx(0.01, rel=0.05)
     assert passed.tolist() == [True, False]
+
+
+@pytest.mark.parametrize("band", [{"taps": 16}, {"subcarriers": 64, "num_pilots": 4}], ids=str)
+def test_a_skew_that_taps_take_up_is_named(band, caplog):
+    link = Link(tx=2, rx=4, **band)
+    for late in (0, 2):
+        delays = (0, 0, late * link.sps, 0)
+        sent = np.pad(shaped_frame(link), [(0,), (300,)])
+        heard = np.exp(1j * np.arange(8)).reshape(4, 2) @ (sent + 0.5 * np.roll(sent, 1, axis=1))
+        heard = np.array([np.roll(row, delay) for row, delay in zip(heard, delays, strict=True)])
+        receive(link, heard + 0.02 * gaussian(np.random.default_rng(0), *heard.shape))
+        assert ("receive channel 2 are all 2.0 symbols later" in caplog.text) == bool(late)
+
+
+@pytest.mark.parametrize("symbol", [180, 195, 210])
+def test_one_antenna_that_jumps_within_the_pilots_shows_in_the_error(symbol):
+    link, rng = Link(tx=2, rx=4), np.random.default_rng(0)
+    H = np.exp(2j * np.pi * rng.random((4, 2)))
+    received = H @ Frame(link).symbols() + 0.02 * gaussian(rng, 4, Frame(link).length)
+    received[1, symbol:] *= -1
+    estimate = FrameEstimator(link, "lmmse")(received)
+    actual = min(true_nmse(estimate.H, H * [[1], [sign], [1], [1]]) for sign in (1, -1))
+    assert db(actual) < db(estimate.nmse) + 6

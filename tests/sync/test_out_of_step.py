@@ -99,3 +99,24 @@ def test_channels_that_fade_from_frame_to_frame_are_not_out_of_step(kind, tx, rx
     assert [r.reason for r in rejections if "samples late" in r.reason or "early" in r.reason] == []
     assert len(frames) >= count - 4
     assert max(np.abs(frame.impairments.get("rx_lags", 0)).max() for frame in frames) < 2
+
+
+def test_a_skew_of_a_few_samples_is_undone_under_any_carrier_offset(kind):
+    samples = air(kind, cfo=0.01)
+    samples[1] = np.roll(samples[1], 3)
+    assert_right(run(kind, samples)[0], FRAMES)
+
+
+def test_a_lag_of_whole_frames_is_warned_of_where_the_transmission_begins(caplog):
+    samples, period = air("link", cfo=0.003), shaped_frame(LINK).shape[1]
+    samples[1] = np.roll(samples[1], period)
+    run("link", samples)
+    assert f"channel 1 is silent for the first {period} samples" in caplog.text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_strong_tone_on_some_channels_is_no_lag(seed):
+    samples = air("link", cfo=0.003)[:, 2500:]
+    gains = 3 * samples.std() * gaussian(np.random.default_rng(seed), 3, 1) * [[1], [8], [0.3]]
+    samples += gains * np.exp(0.44j * np.arange(samples.shape[1]))
+    assert_right(run("link", samples)[0], FRAMES)

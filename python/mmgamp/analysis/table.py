@@ -46,14 +46,14 @@ _ROWS: dict[str, list[tuple[str, str, str]]] = {
         ("delay_resolution_symbols", "resolution (RMS)", ""),
         ("mean_delay_symbols", "mean excess delay", ""),
         ("coherence_bandwidth_per_symbol", "coherence bandwidth (0.5)", ""),
-        ("coherence_bandwidth_above_per_symbol", "coherence bandwidth (0.5), over", ""),
+        ("coherence_bandwidth_above_per_symbol", "coherence bandwidth (0.5), more than", ""),
     ],
     "Time": [
         ("rms_doppler_spread_per_frame", "RMS Doppler spread", "doppler"),
         ("doppler_resolution_per_frame", "resolution (RMS)", ""),
         ("speed_m_s", "speed, if scattering is all round", ""),
         ("coherence_time_frames", "coherence time (0.5)", ""),
-        ("coherence_time_above_frames", "coherence time (0.5), over", ""),
+        ("coherence_time_above_frames", "coherence time (0.5), more than", ""),
         ("k_factor_db", "Rician K", "k_factor"),
     ],
     **{

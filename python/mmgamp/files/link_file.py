@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import MmgampError
+from ..errors import MmgampError, option
 from ..model.codebooks import CODEBOOK_KINDS
 from ..model.link import Link
 from .arrays import load_array
@@ -41,6 +41,8 @@ def link_to_json(link: Link) -> dict[str, Any]:
 
 def load_link(path: PathLike) -> Link:
     """A field that is left out, or null, has its default."""
+    if str(path).lower().endswith((".npy", ".npz", ".mat")):
+        raise MmgampError(f"{path} is no link.json; give a known waveform as {option('pilots')}")
     return link_from_json(read_json(path), path)
 
 

@@ -112,7 +112,7 @@ def fitting_ratio(settings: Settings, recording: Recording) -> float:
         "the samples were taken at %s samples/s and the link says %s; %s",
         f"{recording.sample_rate:,.0f}",
         f"{settings.sample_rate:,.0f}",
-        "its frames were sent at the former too" if ratio == 1 else "they are resampled",
+        "the frames fit as they are, without resampling" if ratio == 1 else "they are resampled",
     )
     return ratio
 

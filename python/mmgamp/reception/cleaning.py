@@ -16,6 +16,7 @@ Sizes = dict[str, float | np.ndarray]
 _LEAST_WALK = 1e-3  # rad² over a frame; less is only the error of the carrier offset
 # For a clipped Gaussian the squared loss is 0.1 (at 2.5σ) to 0.6 (1.4σ) of the distortion.
 _GAIN_ERROR = 0.2
+_LONG_BURST = 0.1  # of the frame; less than the closing word, which a jump always reaches
 
 
 class Finding(NamedTuple):
@@ -48,6 +49,7 @@ def clean(
         found |= echoes.describe(carrier, delays)
     error = _removal_error(space, fit) / (power * pilots.size) + _gain_error(space, fit, pilots)
     error += _lasting_error(space, fit, signal, power, found)
+    error += _jump_error(space, fit, signal, power)
     if fit.walk is not None and fit.walk.step_var:
         information, span = fit.phase_information[space.pilots].mean(), np.ptp(space.pilots) + 1
         untracked = untracked_variance(fit.walk.step_var, information, span, space.unseen_walk)
@@ -87,6 +89,23 @@ def _gain_error(space: SignalSpace, fit: FaultFit, pilots: np.ndarray) -> float:
     weights = np.sum(abs(pilots) ** 2, axis=1) + 1e-300
     shared = np.average(losses, weights=weights) if space.beams is None else 0.0
     return float(np.average(abs(losses - shared) ** 2, weights=weights))
+
+
+def _jump_error(space: SignalSpace, fit: FaultFit, signal: np.ndarray, power: float) -> float:
+    """The NMSE if a long "burst" among the pilots is really a jump of the channel.
+
+    The fit then takes it for a steady change with outliers, or the burst is a multiple of the
+    signal. H lies between its two values, which costs a quarter of the step's energy at most.
+    """
+    added = fit.model.contribution("burst")
+    hit = added.any(axis=0)
+    if hit.mean() < _LONG_BURST or not hit[space.pilots].any():
+        return 0.0
+    change = energy(fit.model.contribution("change", "bend")) / (signal.size * power)
+    added, signal = added[:, hit], signal[:, hit]
+    powers = np.sum(abs(signal) ** 2, axis=1) + 1e-300
+    step = float(np.sum(abs(np.sum(signal.conj() * added, axis=1)) ** 2 / powers))
+    return max(change, step / powers.sum() / 4 * (step > energy(added) / 2))
 
 
 def _pilot_variance(space: SignalSpace, fit: FaultFit) -> float:

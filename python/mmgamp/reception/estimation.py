@@ -14,6 +14,7 @@ from ..estimators.result import Estimate
 from ..estimators.tracking.tracker import Tracker
 from ..sync.detections import AlignedFrame, FrameRejected
 from .cleaning import Finding
+from .profile_skew import skew
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +27,8 @@ _USELESS = 0.5  # NMSE from faults alone, at which Ĥ is as much error as channe
 # for a Gaussian cut at 2σ (s = 0.25), and -15 dB for a beam at twice the rail (s = 0.5).
 _CLIPPING = 0.5
 _SILENT = 0.01  # of a column's mean power; four Rayleigh entries fall below it once in 1e7
+_FRAMES_FOR_SKEW = 4  # a cable stays as it is
+_CLEAR_PROFILE = 0.05  # NMSE; with more, noise shapes the delay profiles
 _NOTABLE_ECHO_DB = -25.0  # weaker ones change H by under 6% across the band
 
 
@@ -45,7 +48,7 @@ class Estimation:
         self._estimators = {0: Estimator(pilots, rx, method, combiner=combiner, **options)}
         self._tracker = Tracker(rx, len(pilots), method, **options) if track else None
         self._time: int | None = None
-        self._error = 0.0
+        self._error, self._judged = 0.0, 0
         self._said: set[str] = set()
 
     def warm_up(self) -> None:
@@ -85,7 +88,7 @@ class Estimation:
         shapes = [f.noise_cov if combiner is None else None for f in findings]
         levels = [f.noise_var if R is None else None for f, R in zip(findings, shapes, strict=True)]
         estimates = estimator.many(Ys, levels, noise_covs=shapes)
-        self._check_transmitters(estimates[0])
+        self._check_channels(estimates[0])
         return [self._outcome(*each) for each in zip(estimates, findings, frames, strict=True)]
 
     def _tracked(
@@ -105,6 +108,7 @@ class Estimation:
             Y, pilots, time=frame.number, noise_var=finding.noise_var, combiner=combiner
         )
         self._time, self._error = frame.number, finding.error
+        self._check_channels(estimate)
         return self._outcome(estimate, finding, frame)
 
     def _outcome(self, estimate: Estimate, finding: Finding, frame: AlignedFrame) -> Outcome:
@@ -147,6 +151,22 @@ class Estimation:
             )
         for topic, message in messages.items():
             self._warn(topic, message)
+
+    def _check_channels(self, estimate: Estimate) -> None:
+        self._check_transmitters(estimate)
+        self._judged += 1
+        if self._judged > _FRAMES_FOR_SKEW or estimate.nmse > _CLEAR_PROFILE:
+            return
+        for end, name, axis in (("rx", "receive", 1), ("tx", "transmit", 2)):
+            if self._options.get(f"{end}_array") != "none" and (late := skew(estimate, axis)):
+                self._warn(
+                    f"{end} skew",
+                    f"the echoes of {name} channel {late[0]} are all {abs(late[1]):.1f} symbols "
+                    f"{'later' if late[1] > 0 else 'earlier'} than the others', and H includes "
+                    "that; if the radio or a cable is the cause, calibrate"
+                    + f", or state it with {option('rx_delays')}"
+                    * (end == "rx"),
+                )
 
     def _check_transmitters(self, estimate: Estimate) -> None:
         """A column of H that is only error has no transmitter behind it at that time."""

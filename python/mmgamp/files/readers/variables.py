@@ -38,7 +38,9 @@ def choose_variables(path: Path, arrays: Arrays, request: Request) -> list[str]:
         return sorted(names, key=natural_key)
     shapes = {name: arrays[name].shape for name in names or long or arrays}
     remedy = f"choose one with {option('variable')}" if arrays else "save the samples as an array"
-    if one_family:
+    if {"nmse", "cfo"} <= arrays.keys():
+        remedy = "these look like results, which `analyse` reads; give the recording"
+    elif one_family:
         remedy += f", or make each a channel with {option('variable', family(names[0]))}"
     missing = f" no {request.variable}, but" if request.variable and not names else ""
     raise MmgampError(f"{path} holds{missing} {describe_shapes(shapes)}; {remedy}")

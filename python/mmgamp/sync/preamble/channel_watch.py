@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...dsp.sample_buffer import SampleBuffer
-from ...errors import name_channels
+from ...errors import name_channels, option
 from ...model.frame import Frame
 from ...model.sync_words import BEAMS
 from ..detections import AlignedFrame, FrameRejected
 from ..health import Health
-from ..lags import ambiguity, describe
+from ..lags import MAX_LAG, ambiguity, describe
 from .alignment import Measurement
 from .step_check import LAGS_TRIED, MATCHED, UNMATCHED, StepCheck
 from .word_fit import WordFit
@@ -39,6 +39,7 @@ class ChannelWatch:
         self._silent: list[bool] | None = None
         self._transmit_fault, self._more_trials = "", False
         self._last: Measurement | None = None
+        self._absent_at_first: tuple[int, np.ndarray] | None = None
         self._last_whole: Measurement | None = None
         self._last_present = np.ones(len(stated), bool)
 
@@ -81,6 +82,7 @@ class ChannelWatch:
             self._judge_missing(frame, fit, last)
         elif not were_there:
             self._last_present[:], self._sought[:] = True, False
+        self._watch_for_joiners(frame.start, fit, first=last is None)
         whole = self._last_present.all() and not any(self._silent or ())
         if whole and last is not None and last is self._last_whole:
             self._check.note_spacing(measured.timing.start - last.timing.start)
@@ -93,6 +95,26 @@ class ChannelWatch:
             raise FrameRejected(reason)
         if np.count_nonzero(raw[0, ::2]) < raw.shape[1] // 2 and self._has_blank_pilots(raw):
             raise FrameRejected("zeros stand in for lost samples among the pilots: an overflow")
+
+    def _watch_for_joiners(self, start: int, fit: WordFit, first: bool) -> None:
+        """A lag of whole frames shows only when the transmission begins."""
+        if not first and self._absent_at_first is None:
+            return
+        contrasts = fit.contrasts().min(axis=0)
+        if self._absent_at_first is None:
+            if contrasts.max() > _BROKEN_OFF and (absent := contrasts < UNMATCHED).any():
+                self._absent_at_first = start, absent
+            return
+        began, absent = self._absent_at_first
+        if (joined := np.flatnonzero(absent & (contrasts > _BROKEN_OFF))).size:
+            self._health.warn(
+                "joined",
+                f"{name_channels(joined)} silent for the first {start - began} samples of frames; "
+                "unless that was a fade, it is out of step by whole frames and its phase in H is "
+                f"wrong: state the lag with {option('rx_delays')} or a Delay block",
+            )
+        if joined.size or start - began > MAX_LAG:
+            self._absent_at_first = None
 
     def _trials(self, lags: np.ndarray, found: dict[int, list[int]]) -> Iterator[np.ndarray]:
         """Each channel's nearest occurrence, its next, and so on; at last the nearest again."""

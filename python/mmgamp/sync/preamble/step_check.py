@@ -58,7 +58,7 @@ class StepCheck:
 
     def is_another_frame(self, lag: float) -> bool:
         """Channels that take turns on the frames' beat are fading, not out of step."""
-        return any(on_the_beat(lag, each, self._tolerance // 2) for each in self._spacings)
+        return on_the_beat(lag, self._spacings, self._tolerance // 2)
 
     def silent_groups(self, fit: WordFit) -> list[bool]:
         powers = fit.group_powers[: self._groups]
@@ -90,14 +90,15 @@ class StepCheck:
         samples = buffer.read(start - reach, 2 * reach + self._head)
         threshold = _OCCURRENCE / frame.closing_slice.stop
         in_step = frames_in_step(correlator, samples[present], threshold) - reach
-        origin = in_step[np.argmin(abs(in_step))] if in_step.size else 0
-        origin *= abs(origin) <= self._tolerance  # a wideband frame starts before its echoes
+        if not in_step.size or abs(in_step).min() > self._tolerance:
+            return {}  # interference hides even this frame from the correlator
+        origin = in_step[np.argmin(abs(in_step))]  # a wideband frame starts before its echoes
         lags = {
             channel: possible_lags(
                 occurrences(correlator, samples[channel], threshold) - reach - origin,
                 in_step - origin,
                 self._tolerance // 2,
-                spacing,
+                [spacing] if spacing else self._spacings,
             )
             for channel in missing.tolist()
         }
