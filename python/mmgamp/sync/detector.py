@@ -133,7 +133,7 @@ class FrameDetector(ABC):
             or self.health.clipping(self._loudest)
             or (
                 "nothing in the samples resembles a frame: is the transmitter on, on this "
-                "frequency and sample rate, and sending these very frames? Check the gains at both ends too"
+                "frequency and sample rate, and sending these very frames? Check the gains too"
             )
         )
 
