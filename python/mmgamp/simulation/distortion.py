@@ -34,7 +34,8 @@ def clipped(samples: np.ndarray, level: float | None) -> np.ndarray:
     """complex64 samples with |I| and |Q| limited to `level`, if there is one."""
     if level is None:
         return samples
-    return np.clip(np.ascontiguousarray(samples).view(np.float32), -level, level).view(np.complex64)
+    parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    return np.clip(parts, np.float32(-level), np.float32(level)).view(np.complex64)
 
 
 class PhaseNoise:
