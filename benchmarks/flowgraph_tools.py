@@ -28,8 +28,8 @@ def best(runs: list[Rates]) -> Rates:
     return Rates(*np.max(runs, axis=0))
 
 
-def received_frames(link: mmgamp.Link, count: int, shaped: bool = False) -> list[np.ndarray]:
-    radio = SimulatedRadio(link, mmgamp.ChannelSource.for_link(link), SNR_DB, shaped=shaped)
+def received_frames(link: mmgamp.Link, count: int) -> list[np.ndarray]:
+    radio = SimulatedRadio(link, mmgamp.ChannelSource.for_link(link), SNR_DB, shaped=False)
     received, starts = radio.process(np.tile(radio.frame.symbols(), count + 1))
     # Cut at the frames' own starts, so that they can be played in a loop.
     return np.hsplit(received[:, starts[0][0] : starts[-1][0]], count)
@@ -51,13 +51,13 @@ def frame_call_rate(link: mmgamp.Link, method: str, frames: list[np.ndarray], co
     return timed(count, lambda: [estimator(frames[n % len(frames)]) for n in range(count)])
 
 
-def block_rate(block, frames: list[np.ndarray], count: int, spare: int = 0) -> Rates:
+def block_rate(block, frames: list[np.ndarray], count: int) -> Rates:
     """`count` frames from a stock source through `block`, whose PDUs a stock block stores."""
     channels, length = frames[0].shape
     key = pmt.intern("frame")
     tags = [gr.python_to_tag((n * length, key, pmt.PMT_T, pmt.PMT_F)) for n in range(len(frames))]
     source = blocks.vector_source_c(np.hstack(frames).T.ravel().tolist(), True, channels, tags)
-    head, store = blocks.head(8 * channels, count * length + spare), blocks.message_debug()
+    head, store = blocks.head(8 * channels, count * length), blocks.message_debug()
     for stock in (source, head):  # buffers of a few frames, as frame_sync and the emulator have
         stock.set_min_output_buffer(0, max(3 * length, 49152 // channels))
     graph = gr.top_block()

@@ -8,6 +8,7 @@ import pytest
 
 PROGRAM = """
 from concurrent.futures import ThreadPoolExecutor
+import scipy.linalg
 from gnuradio.mmgamp.dsp.threads import single_threaded_blas
 from threadpoolctl import threadpool_info
 
@@ -19,8 +20,10 @@ def while_limited():
     with single_threaded_blas():
         return blas_threads()
 
+before = blas_threads()
 with ThreadPoolExecutor(1) as other:
-    print(while_limited(), other.submit(while_limited).result(), while_limited(), blas_threads())
+    print(while_limited(), other.submit(while_limited).result(), while_limited())
+print(blas_threads(), before)
 """
 
 
@@ -29,5 +32,7 @@ def test_any_thread_can_set_the_limit_after_another_has():
     env = {**os.environ, "OPENBLAS_NUM_THREADS": "2"}
     printed = subprocess.check_output([sys.executable, "-c", PROGRAM], env=env, text=True)
     assert printed.split()[:3] == ["1", "1", "1"]
-    if printed.split()[3] != "2":
+    after, before = printed.split()[3:]
+    assert after == before
+    if before != "2":
         pytest.skip("this BLAS has no threads")

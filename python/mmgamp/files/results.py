@@ -41,12 +41,14 @@ def load_results(path: PathLike) -> dict[str, Any]:
                 raise
     elif journal.exists(folder):
         log.warning("%s is from an earlier run; the unfinished one is in %s", path, folder)
-    if not check_input(path).name.lower().endswith(tuple(_FORMATS)):
+    check_input(path)
+    try:
+        file_format = format_of(path)
+    except MmgampError:
         raise MmgampError(
             f"{path} is no result file, which ends in .npz, .mat or .csv; if it is a recording, "
             "run `estimate` on it first"
-        )
-    file_format = format_of(path)
+        ) from None
     if file_format is long_csv:
         raise MmgampError(f"{path} is an export, without paths or rejections; load a .npz instead")
     with parsing(path, "a result file"):

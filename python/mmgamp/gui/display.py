@@ -20,7 +20,6 @@ import pyqtgraph as pg  # after PyQt5, so that it takes the binding GNU Radio us
 from ..blocks.support import pdu
 from ..blocks.support.base import MessageBlock
 from ..blocks.support.wire import Pmt
-from ..dsp.threads import single_threaded_blas
 from ..errors import MmgampError, require_positive
 
 INK = "#222222"
@@ -89,8 +88,7 @@ class Display(MessageBlock):
         if message is not self._drawn:
             self._drawn = message
             self._drawn_at = _clocks()
-            with single_threaded_blas():
-                self.draw(self.decode(message))
+            self.draw(self.decode(message))
             took, worked, _ = _clocks() - self._drawn_at
             self._speed = min(1.0, (worked + _CLOCK_STEP_S) / (took + _CLOCK_STEP_S))
 

@@ -159,12 +159,13 @@ def _sizes(space: SignalSpace, fit: FaultFit, signal: np.ndarray, power: float) 
         found[f"{names[kind]}_db"] = _db(energy(added) / (len(added) * active * power))
         if kind == "burst":
             found["burst_share"] = active / added.shape[1]
-    following = {kind: gains[:, None] * fit.own_rows(kind) for kind, gains in fit.own.items()}
+    for kind, gains in fit.own.items():
+        rows = fit.own_rows(kind)
+        # A receiver mirrors all that it hears, interference too.
+        whole = rows if kind == "rx_image" else signal
+        found[f"{kind}_db"] = _db(energy(gains[:, None] * rows) / energy(whole))
     if any(term.kind == "tx_image" for term in model.terms):
-        following["tx_image"] = model.contribution("tx_image")
-    found |= {f"{kind}_db": _db(energy(x) / energy(signal)) for kind, x in following.items()}
-    if "rx_image" in following:  # a receiver mirrors all that it hears, interference too
-        found["rx_image_db"] = _db(energy(following["rx_image"]) / energy(fit.own_rows("rx_image")))
+        found["tx_image_db"] = _db(energy(model.contribution("tx_image")) / energy(signal))
     if fit.walk is not None and fit.walk.step_var * signal.shape[1] > _LEAST_WALK:
         found["phase_noise_deg"] = float(np.rad2deg(np.sqrt(fit.walk.step_var / space.link.sps)))
     return found

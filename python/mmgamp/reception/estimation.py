@@ -157,15 +157,16 @@ class Estimation:
         self._judged += 1
         if self._judged > _FRAMES_FOR_SKEW or estimate.nmse > _CLEAR_PROFILE:
             return
-        for end, name, axis in (("rx", "receive", 1), ("tx", "transmit", 2)):
+        for end, name, axis, remedy in (
+            ("rx", "receive", 1, f"calibrate, or state it with {option('rx_delays')}"),
+            ("tx", "transmit", 2, "calibrate"),
+        ):
             if self._options.get(f"{end}_array") != "none" and (late := skew(estimate, axis)):
                 self._warn(
                     f"{end} skew",
                     f"the echoes of {name} channel {late[0]} are all {abs(late[1]):.1f} symbols "
                     f"{'later' if late[1] > 0 else 'earlier'} than the others', and H includes "
-                    "that; if the radio or a cable is the cause, calibrate"
-                    + f", or state it with {option('rx_delays')}"
-                    * (end == "rx"),
+                    f"that; if the radio or a cable is the cause, {remedy}",
                 )
 
     def _check_transmitters(self, estimate: Estimate) -> None:

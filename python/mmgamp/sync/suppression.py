@@ -4,7 +4,7 @@ It serves only to find and time frames. The channel is estimated from the sample
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..dsp.correlator import channel_power
@@ -57,8 +57,8 @@ _WINDOW = np.hanning(_BINS).astype(np.complex64)  # a real one would be converte
 
 def _excerpt(samples: np.ndarray) -> np.ndarray:
     """A copy (channels, segments, bins), spread evenly over the samples."""
-    step, (row, item) = (samples.shape[1] - _BINS) // (_SEGMENTS - 1), samples.strides
-    return as_strided(samples, (len(samples), _SEGMENTS, _BINS), (row, step * item, item)).copy()
+    step = (samples.shape[1] - _BINS) // (_SEGMENTS - 1)
+    return sliding_window_view(samples, _BINS, axis=1)[:, : _SEGMENTS * step : step].copy()
 
 
 def _notches(spectrum: np.ndarray) -> np.ndarray | None:

@@ -57,10 +57,9 @@ class FrameEstimation:
         self.estimated = self.skipped = self._failed = 0
         self.sample_rate: float | None = None
         # A tracker takes frames one by one, and in each worker the same ones on every run.
-        self._batch = max(_BATCH_ENTRIES // (link.tx * (link.rx or 1)), 1) if not track else 1
-        self._worth_holding = (
-            self._batch >= _BATCH_ENTRIES // _FEW_ENTRIES and not link.delay_spread
-        )
+        entries = link.tx * (link.rx or 1)
+        self._batch = max(_BATCH_ENTRIES // entries, 1) if not track else 1
+        self._worth_holding = entries <= _FEW_ENTRIES and not track and not link.delay_spread
         self._next_call = 0.0
         self._queue: deque[tuple[float, Found]] = deque()
         self._settings = link, method, bool(track), calibrations, self._predict

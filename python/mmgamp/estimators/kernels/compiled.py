@@ -236,13 +236,8 @@ def vamp_output(Z: Any, fitted: Any, gains: Any, var: Any, noise: float) -> Any:
     scores, sums, floor = np.empty_like(Z), np.empty((3, len(Z))), f32(noise)
     for row in range(len(Z)):
         z, p, s = Z[row].view(f32), fitted[row].view(f32), scores[row].view(f32)
-        gain, row_var, precision, residual_dof, rss = (
-            gains[row],
-            f32(var[row]),
-            f32(0),
-            f32(0),
-            f32(0),
-        )
+        gain, row_var = gains[row], f32(var[row])
+        precision = residual_dof = rss = f32(0)
         for k in range(len(gain)):
             s_var = f32(1) / (gain[k] * row_var + floor)
             real, imag = (z[2 * k] - p[2 * k]) * s_var, (z[2 * k + 1] - p[2 * k + 1]) * s_var

@@ -52,13 +52,13 @@ def estimate_carrier(fit: WordFit, usual_walk: float, locked: bool) -> Carrier:
     sizes = float(model.length), near, far, fit.gains.size / 3
     # Many taps also fit noise, which adds to the slopes' information and nothing to their score.
     real = max(1 - (fit.taps - 1) / (model.length * fit.snr), _LEAST_REAL)
-    return Carrier(*_solve(fit.summary, fit.slope / real, real, *sizes, shared, usual_walk, locked))
+    return Carrier(*_solve(fit.summary, fit.slope, real, *sizes, shared, usual_walk, locked))
 
 
 @kernel
 def _solve(
     sums: np.ndarray,
-    rough: float,
+    fitted: float,
     real: float,
     length: float,
     near: float,
@@ -70,7 +70,7 @@ def _solve(
 ) -> tuple[float, float, float, bool, float]:
     scores, informations = sums[SLOPE_SCORE:], sums[SLOPE_INFORMATION:]
     information = scatter = bend = 0.0
-    fitted = rough * real
+    rough = fitted / real
     for slot in range(_SLOTS):
         information += informations[slot]
         scatter += (scores[slot] - fitted * informations[slot]) ** 2 / informations[slot]
